@@ -1,0 +1,79 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#ifndef SLUICE_OFFLOAD_H
+#define SLUICE_OFFLOAD_H
+
+/**
+ * @file
+ * Checksums and segmentation in software, for frames bound for a port that has neither.
+ *
+ * A frame has work outstanding if it carries a Tx request for a checksum or for segmentation, or
+ * was received unfinished, with RX_L4_CKSUM_NONE or RX_LRO. sluice_enqueue() understands both.
+ * No function here trusts a frame's contents.
+ */
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include <rte_mbuf.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/** The most segments that one frame may be cut into. */
+#define SLUICE_MAX_SEGMENTS 1024
+
+/** Whether the frame has any work outstanding. */
+static inline bool
+sluice_offload_pending(const struct rte_mbuf *m)
+{
+	const uint64_t work = RTE_MBUF_F_TX_L4_MASK | RTE_MBUF_F_TX_IP_CKSUM |
+			      RTE_MBUF_F_TX_TCP_SEG | RTE_MBUF_F_TX_UDP_SEG | RTE_MBUF_F_RX_LRO;
+
+	return (m->ol_flags & work) != 0 ||
+	       (m->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_NONE;
+}
+
+/** Whether the frame awaits segmentation. */
+static inline bool
+sluice_offload_is_large(const struct rte_mbuf *m)
+{
+	return (m->ol_flags &
+		(RTE_MBUF_F_TX_TCP_SEG | RTE_MBUF_F_TX_UDP_SEG | RTE_MBUF_F_RX_LRO)) != 0;
+}
+
+/**
+ * Turn the marks of a frame received unfinished into Tx requests with header lengths, ready for
+ * rte_eth_tx_prepare(). Return 0, or -EINVAL if the headers do not bear the marks out.
+ */
+int sluice_offload_request(struct rte_mbuf *m);
+
+/** Finish the checksums of an unshared frame that is not large, in place. Return 0 or -EINVAL. */
+int sluice_offload_checksum(struct rte_mbuf *m);
+
+/** Cuts a large frame into finished ones: TCP into segments, UDP into IP fragments. */
+struct sluice_segmenter {
+	uint64_t opaque[16];
+};
+
+/**
+ * Prepare to cut `m`, which is only read and must outlast the work. Return the number of frames
+ * that it will make, or -EINVAL.
+ */
+int sluice_segmenter_start(struct sluice_segmenter *segmenter, const struct rte_mbuf *m);
+
+/**
+ * Return the next frame, copied into mbufs from `pool`. It inherits port and VLAN metadata.
+ * Return NULL after the last, or when the pool is empty, in which case the call may be repeated.
+ */
+struct rte_mbuf *sluice_segmenter_next(struct sluice_segmenter *segmenter,
+				       struct rte_mempool *pool);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* SLUICE_OFFLOAD_H */
