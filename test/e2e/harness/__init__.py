@@ -1,0 +1,16 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+"""What the end-to-end tests share. Larger peers have modules of their own."""
+
+from .dpdk import Testpmd, eal_args, plugin_args, plugin_path, vhost, virtio_user
+from .lab import Lab
+from .paths import BUILD, CACHE, ROOT, built
+from .process import Process
+from .system import Namespace, reserve_hugepages
+from .wait import DEADLINE, wait_until
+
+__all__ = [
+    "BUILD", "CACHE", "DEADLINE", "ROOT", "Lab", "Namespace", "Process", "Testpmd", "built",
+    "eal_args", "plugin_args", "plugin_path", "reserve_hugepages", "vhost", "virtio_user",
+    "wait_until",
+]
