@@ -1,0 +1,59 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+
+cc = meson.get_compiler('c')
+
+add_project_arguments('-D_GNU_SOURCE', '-DALLOW_EXPERIMENTAL_API', language: 'c')
+add_project_arguments(cc.get_supported_arguments(
+        '-Wformat-security',
+        '-Wmissing-prototypes',
+        '-Wold-style-definition',
+        '-Wshadow',
+        '-Wstrict-prototypes',
+        '-Wundef',
+        '-Wwrite-strings',
+        '-Wno-address-of-packed-member',
+        '-Wno-missing-field-initializers',
+        # Lets a library inline its own functions, as a program would.
+        '-fno-semantic-interposition',
+), language: 'c')
+
+if get_option('b_sanitize') != 'none'
+    # A finding has to fail the test that met it.
+    add_project_arguments('-fno-sanitize-recover=all', language: 'c')
+endif
+if get_option('fuzz')
+    assert(cc.get_id() == 'clang', 'The fuzzers need libFuzzer; configure with CC=clang')
+    add_project_arguments('-fsanitize=fuzzer-no-link', language: 'c')
+    add_project_link_arguments('-fsanitize=fuzzer-no-link', language: 'c')
+endif
+
+threads = dependency('threads')
+numa = dependency('numa')
+dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
+
+# Only a DPDK built with enable_driver_sdk installs the headers that a PMD needs.
+driver_args = ['-DALLOW_INTERNAL_API']
+if get_option('drivers') and not cc.has_header('ethdev_driver.h', dependencies: dpdk)
+    driver_headers = meson.project_build_root() / 'dpdk-driver-headers'
+    fetched = run_command('../devtools/dpdk-headers', dpdk.version(), driver_headers,
+            get_option('dpdk_source'), check: false)
+    if fetched.returncode() != 0
+        error(fetched.stderr().strip())
+    endif
+    driver_args += '-isystem' + driver_headers
+endif
+dpdk_driver = declare_dependency(compile_args: driver_args, dependencies: dpdk)
+
+# Debian's Python has the packaged modules; another one earlier on PATH may not.
+python = find_program('/usr/bin/python3', 'python3')
+
+# Not DPDK's own driver directory, from which every DPDK program would load the plugin.
+plugin_dir = get_option('libdir') / 'sluice'
+
+# These find libsluice even for a file that is loaded through a link, or was copied.
+sluice_build_rpath = meson.project_build_root() / 'lib'
+sluice_install_rpath = ''
+if get_option('prefix') != '/usr'
+    sluice_install_rpath = get_option('prefix') / get_option('libdir')
+endif
