@@ -1,0 +1,106 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#include <rte_byteorder.h>
+#include <rte_cpuflags.h>
+#include <rte_vect.h>
+
+#include "checksum.h"
+
+#define BLOCK 64
+
+/*
+ * Sum whole blocks, in a form that compilers vectorise: there is no carry to chase. `total` may
+ * wrap, but what the upper halves put into it is known, and the rest is the lower halves' sum.
+ */
+static __rte_always_inline uint64_t
+sum_blocks(const uint8_t *bytes, size_t blocks)
+{
+	uint64_t total = 0, upper = 0;
+
+#pragma GCC unroll 4
+	for (size_t i = 0; i < blocks * (BLOCK / sizeof(uint64_t)); i++) {
+		uint64_t word;
+
+		memcpy(&word, bytes + i * sizeof(word), sizeof(word));
+		total += word;
+		upper += word >> 32;
+	}
+	return total - (upper << 32) + upper;
+}
+
+#ifdef RTE_ARCH_X86
+static bool has_avx2;
+
+RTE_INIT(checksum_probe_cpu)
+{
+	has_avx2 = rte_cpu_get_flag_enabled(RTE_CPUFLAG_AVX2) > 0;
+}
+
+static __attribute__((target("avx2"))) uint64_t
+sum_blocks_avx2(const uint8_t *bytes, size_t blocks)
+{
+	return sum_blocks(bytes, blocks);
+}
+#endif
+
+static uint64_t
+sum_blocks_widest(const uint8_t *bytes, size_t blocks)
+{
+#ifdef RTE_ARCH_X86
+	if (blocks >= 4 && has_avx2 && rte_vect_get_max_simd_bitwidth() >= RTE_VECT_SIMD_256)
+		return sum_blocks_avx2(bytes, blocks);
+#endif
+	return sum_blocks(bytes, blocks);
+}
+
+static uint16_t
+sum_bytes(const uint8_t *bytes, uint32_t length)
+{
+	uint32_t in_blocks = RTE_ALIGN_FLOOR(length, BLOCK);
+	uint32_t at = RTE_ALIGN_FLOOR(length, 4);
+	uint64_t sum = sum_blocks_widest(bytes, length / BLOCK) +
+		       checksum_words(bytes + in_blocks, at - in_blocks);
+
+	if (length & 2)
+		sum += checksum_load(bytes + at);
+	if (length & 1)
+		sum += rte_cpu_to_le_16(bytes[length - 1]);
+	return checksum_fold(sum);
+}
+
+uint16_t
+checksum_chain(struct chain_cursor from, uint32_t length)
+{
+	uint64_t sum = 0;
+
+	for (uint32_t done = 0; done < length;) {
+		uint32_t size = length - done;
+		const uint8_t *bytes = chain_take(&from, &size);
+		uint16_t piece = sum_bytes(bytes, size);
+
+		/* A piece that starts at an odd position has its bytes in the other columns. */
+		sum += done & 1 ? rte_bswap16(piece) : piece;
+		done += size;
+	}
+	return checksum_fold(sum);
+}
+
+void
+checksum_store_in_chain(struct rte_mbuf *m, uint32_t offset, uint16_t value)
+{
+	struct chain_cursor cursor = {m, offset};
+	uint8_t bytes[sizeof(value)];
+
+	if (likely(offset + sizeof(value) <= m->data_len)) {
+		checksum_store(rte_pktmbuf_mtod_offset(m, uint8_t *, offset), value);
+		return;
+	}
+	checksum_store(bytes, value);
+	for (size_t i = 0; i < sizeof(bytes); i++) {
+		uint32_t one = 1;
+
+		*(uint8_t *)chain_take(&cursor, &one) = bytes[i];
+	}
+}

@@ -1,0 +1,327 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#include <netinet/ip.h>
+
+#include "headers.h"
+
+/* The most that an mbuf's length fields can hold. */
+#define L2_MAX ((1u << RTE_MBUF_L2_LEN_BITS) - 1)
+#define L3_MAX ((1u << RTE_MBUF_L3_LEN_BITS) - 1)
+
+/* IPv6 extension headers come in units of 8 bytes; a routing header's addresses follow one. */
+#define EXTENSION_UNIT 8
+#define ROUTE_TYPE 2
+#define ROUTE_HOPS_LEFT 3
+
+enum route_type {
+	ROUTE_SOURCE = 0,
+	ROUTE_MOBILE = 2,
+	ROUTE_SEGMENTS = 4,
+};
+
+/* Return the offset of the IP header, or 0. */
+static uint32_t
+find_ip(const struct frame_start *start)
+{
+	uint32_t limit = RTE_MIN(start->length, L2_MAX + 1);
+
+	for (uint32_t at = RTE_ETHER_HDR_LEN; at < limit; at += RTE_VLAN_HLEN) {
+		uint8_t version = start->bytes[at] >> 4;
+
+		switch (load_be16(start->bytes + at - RTE_ETHER_TYPE_LEN)) {
+		case RTE_ETHER_TYPE_IPV4:
+			return version == 4 ? at : 0;
+		case RTE_ETHER_TYPE_IPV6:
+			return version == 6 ? at : 0;
+		case RTE_ETHER_TYPE_VLAN:
+		case RTE_ETHER_TYPE_QINQ:
+		case RTE_ETHER_TYPE_QINQ1:
+			break;
+		default:
+			return 0;
+		}
+	}
+	return 0;
+}
+
+uint32_t
+headers_ipv4_option(const uint8_t *bytes, uint32_t at, uint32_t end)
+{
+	if (at >= end || bytes[at] == IPOPT_EOL)
+		return 0;
+	if (bytes[at] == IPOPT_NOP)
+		return 1;
+	if (at + IPOPT_OLEN >= end)
+		return 0;
+
+	uint32_t length = bytes[at + IPOPT_OLEN];
+
+	return length >= 2 && length <= end - at ? length : 0;
+}
+
+static void
+follow_ipv4_route(struct headers *headers, const uint8_t *bytes)
+{
+	uint32_t at = headers->l3 + sizeof(struct rte_ipv4_hdr);
+
+	for (uint32_t length; (length = headers_ipv4_option(bytes, at, headers->l4)) != 0;
+	     at += length) {
+		bool route = bytes[at] == IPOPT_LSRR || bytes[at] == IPOPT_SSRR;
+
+		if (route && length > IPOPT_OFFSET + sizeof(struct in_addr) &&
+		    bytes[at + IPOPT_OFFSET] <= length)
+			headers->destination = at + length - sizeof(struct in_addr);
+	}
+}
+
+static bool
+parse_ipv4(struct headers *headers, const struct frame_start *start)
+{
+	const uint8_t *ip = start->bytes + headers->l3;
+	uint32_t size = (ip[0] & RTE_IPV4_HDR_IHL_MASK) * RTE_IPV4_IHL_MULTIPLIER;
+
+	if (size < sizeof(struct rte_ipv4_hdr) || headers->l3 + size > start->length)
+		return false;
+
+	uint16_t length = load_be16(ip + IPV4_FIELD(total_length));
+	bool fragment = load_be16(ip + IPV4_FIELD(fragment_offset)) &
+			(RTE_IPV4_HDR_MF_FLAG | RTE_IPV4_HDR_OFFSET_MASK);
+
+	headers->l4 = headers->l3 + size;
+	headers->unsized = length == 0;
+	headers->end = headers->l3 + length;
+	headers->destination = headers->l3 + IPV4_FIELD(dst_addr);
+	headers->protocol_at = headers->l3 + IPV4_FIELD(next_proto_id);
+	headers->protocol = fragment ? IPPROTO_NONE : start->bytes[headers->protocol_at];
+	if (unlikely(size > sizeof(struct rte_ipv4_hdr)))
+		follow_ipv4_route(headers, start->bytes);
+	return true;
+}
+
+/* Take the final destination from the routing header at `l4`. Fail if it cannot be told. */
+static bool
+follow_ipv6_route(struct headers *headers, const uint8_t *route, uint32_t size)
+{
+	if (route[ROUTE_HOPS_LEFT] == 0)
+		return true;
+	if (size < EXTENSION_UNIT + sizeof(struct in6_addr))
+		return false;
+	switch (route[ROUTE_TYPE]) {
+	case ROUTE_SOURCE:
+	case ROUTE_MOBILE:
+		headers->destination = headers->l4 + size - sizeof(struct in6_addr);
+		return true;
+	case ROUTE_SEGMENTS:
+		headers->destination = headers->l4 + EXTENSION_UNIT;
+		return true;
+	default:
+		return false;
+	}
+}
+
+static bool
+parse_ipv6(struct headers *headers, const struct frame_start *start)
+{
+	uint32_t limit = RTE_MIN(start->length, headers->l3 + L3_MAX);
+
+	headers->l4 = headers->l3 + sizeof(struct rte_ipv6_hdr);
+	if (headers->l4 > limit)
+		return false;
+
+	uint16_t length = load_be16(start->bytes + headers->l3 + IPV6_FIELD(payload_len));
+
+	headers->unsized = length == 0;
+	headers->end = headers->l4 + length;
+	headers->destination = headers->l3 + IPV6_FIELD(dst_addr);
+	headers->protocol_at = headers->l3 + IPV6_FIELD(proto);
+	for (;;) {
+		const uint8_t *extension = start->bytes + headers->l4;
+		uint8_t type = start->bytes[headers->protocol_at];
+
+		headers->protocol = type;
+		if (type != IPPROTO_HOPOPTS && type != IPPROTO_ROUTING && type != IPPROTO_DSTOPTS)
+			return true;
+		if (limit - headers->l4 < EXTENSION_UNIT)
+			return false;
+
+		uint32_t size = (extension[1] + 1) * EXTENSION_UNIT;
+
+		if (size > limit - headers->l4)
+			return false;
+		if (type == IPPROTO_ROUTING && !follow_ipv6_route(headers, extension, size))
+			return false;
+		headers->protocol_at = headers->l4;
+		headers->l4 += size;
+	}
+}
+
+/* Return the size of a whole TCP or UDP header at `l4`, or 0. */
+static uint32_t
+l4_header_size(const struct headers *headers, const struct frame_start *start)
+{
+	uint32_t room = RTE_MIN(start->length, headers->end) - headers->l4;
+
+	if (headers->protocol == IPPROTO_UDP)
+		return room >= sizeof(struct rte_udp_hdr) ? sizeof(struct rte_udp_hdr) : 0;
+	if (headers->protocol != IPPROTO_TCP || room < sizeof(struct rte_tcp_hdr))
+		return 0;
+
+	uint32_t size = (start->bytes[headers->l4 + TCP_FIELD(data_off)] >> 4) * sizeof(uint32_t);
+
+	return size >= sizeof(struct rte_tcp_hdr) && size <= room ? size : 0;
+}
+
+static bool
+parse_from(struct headers *headers, const struct frame_start *start, uint32_t l3)
+{
+	if (l3 < RTE_ETHER_HDR_LEN || l3 >= start->length)
+		return false;
+
+	uint8_t version = start->bytes[l3] >> 4;
+
+	headers->l3 = l3;
+	headers->ipv6 = version == 6;
+	if (!(headers->ipv6 ? parse_ipv6(headers, start) :
+			      version == 4 && parse_ipv4(headers, start)))
+		return false;
+	if (headers->unsized)
+		headers->end = start->frame_length;
+	if (headers->end < headers->l4 || headers->end > start->frame_length)
+		return false;
+	headers->payload = headers->l4 + l4_header_size(headers, start);
+	if (headers->payload == headers->l4)
+		headers->protocol = IPPROTO_NONE;
+	return true;
+}
+
+bool
+headers_parse(struct headers *headers, const struct frame_start *start)
+{
+	return parse_from(headers, start, find_ip(start));
+}
+
+/* In ones' complement, adding the inverse of a field takes it out of a sum again. */
+static uint64_t
+sum_without(const uint8_t *header, uint32_t size, uint32_t field)
+{
+	return checksum_words(header, size) + (uint16_t)~checksum_load(header + field);
+}
+
+uint16_t
+headers_ip_checksum(const struct headers *headers, const uint8_t *bytes)
+{
+	uint32_t size = headers->l4 - headers->l3;
+
+	return checksum_finish(sum_without(bytes + headers->l3, size, IPV4_FIELD(hdr_checksum)),
+			       false);
+}
+
+uint16_t
+headers_l4_checksum(const struct headers *headers, const uint8_t *bytes,
+		    struct chain_cursor payload, uint32_t length)
+{
+	uint32_t size = headers->payload - headers->l4;
+	uint64_t sum = sum_without(bytes + headers->l4, size, headers_checksum_offset(headers)) +
+		       headers_pseudo_sum(headers, bytes, size + length) +
+		       checksum_chain(payload, length);
+
+	return checksum_finish(sum, headers->protocol == IPPROTO_UDP);
+}
+
+/* The IP length field of a frame with these headers and `size` bytes after `l4`. */
+static uint32_t
+ip_length(const struct headers *headers, uint32_t size)
+{
+	return headers->l4 - headers->l3 + size - (headers->ipv6 ? sizeof(struct rte_ipv6_hdr) : 0);
+}
+
+bool
+frame_work_cut(struct frame_work *work, uint16_t size)
+{
+	const struct headers *headers = &work->headers;
+	uint32_t cut = headers_cut_at(headers);
+	uint32_t total = headers->end - cut;
+	bool udp = headers->protocol == IPPROTO_UDP;
+
+	if (headers->protocol == IPPROTO_NONE || headers->end > SLUICE_MAX_FRAME)
+		return false;
+	if (udp && total > size)
+		size = RTE_ALIGN_FLOOR(size, FRAGMENT_UNIT);
+	if (size == 0)
+		return false;
+
+	uint32_t segments = total <= size ? 1 : (total + size - 1) / size;
+	uint32_t longest = cut - headers->l4 + RTE_MIN(total, size);
+
+	if (udp && headers->ipv6 && segments > 1)
+		longest += IPV6_FRAGMENT_HEADER;
+	/* Each piece needs a length that IP can state, and so does a datagram once reassembled. */
+	if (segments > SLUICE_MAX_SEGMENTS || ip_length(headers, longest) > UINT16_MAX ||
+	    (udp && ip_length(headers, total) > UINT16_MAX))
+		return false;
+
+	work->ip_checksum = !headers->ipv6;
+	work->l4_checksum = true;
+	work->segment_size = size;
+	work->segments = segments > 1 || headers->unsized ? segments : 0;
+	return true;
+}
+
+/* The protocol that Tx flags name: IPPROTO_IP if none. No parsed frame matches SCTP. */
+static uint8_t
+requested_protocol(uint64_t flags)
+{
+	if (flags & RTE_MBUF_F_TX_TCP_SEG)
+		return IPPROTO_TCP;
+	if (flags & RTE_MBUF_F_TX_UDP_SEG)
+		return IPPROTO_UDP;
+	switch (flags & RTE_MBUF_F_TX_L4_MASK) {
+	case RTE_MBUF_F_TX_L4_NO_CKSUM:
+		return IPPROTO_IP;
+	case RTE_MBUF_F_TX_TCP_CKSUM:
+		return IPPROTO_TCP;
+	case RTE_MBUF_F_TX_UDP_CKSUM:
+		return IPPROTO_UDP;
+	default:
+		return IPPROTO_SCTP;
+	}
+}
+
+/* A Tx request says which IP header it means, and that may be one inside a tunnel. */
+static uint32_t
+requested_l3(const struct rte_mbuf *m)
+{
+	const uint64_t tunnel =
+		RTE_MBUF_F_TX_TUNNEL_MASK | RTE_MBUF_F_TX_OUTER_IPV4 | RTE_MBUF_F_TX_OUTER_IPV6;
+
+	return m->l2_len + (m->ol_flags & tunnel ? m->outer_l2_len + m->outer_l3_len : 0);
+}
+
+bool
+frame_work_read(struct frame_work *work, const struct rte_mbuf *m, const struct frame_start *start)
+{
+	struct headers *headers = &work->headers;
+	uint64_t flags = m->ol_flags;
+	uint8_t protocol = requested_protocol(flags);
+	bool requested = protocol != IPPROTO_IP || (flags & RTE_MBUF_F_TX_IP_CKSUM);
+	uint32_t l3 = requested ? requested_l3(m) : 0;
+
+	if (flags & (RTE_MBUF_F_TX_OUTER_IP_CKSUM | RTE_MBUF_F_TX_OUTER_UDP_CKSUM))
+		return false;
+	if (!parse_from(headers, start, l3 != 0 ? l3 : find_ip(start)))
+		return false;
+	if (protocol != IPPROTO_IP && protocol != headers->protocol)
+		return false;
+	if (sluice_offload_is_large(m)) {
+		/* Cutting a tunnel's frame would leave its outer headers wrong. */
+		return headers->l3 == find_ip(start) && frame_work_cut(work, m->tso_segsz);
+	}
+	work->ip_checksum = (flags & RTE_MBUF_F_TX_IP_CKSUM) && !headers->ipv6;
+	work->l4_checksum = protocol != IPPROTO_IP ||
+			    (flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_NONE;
+	work->segment_size = 0;
+	work->segments = 0;
+	return !work->l4_checksum || (headers->protocol != IPPROTO_NONE && !headers->unsized);
+}

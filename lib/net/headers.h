@@ -1,0 +1,146 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* Finding a frame's headers, and what its mbuf wants done to them. Nothing read is trusted. */
+
+#ifndef SLUICE_NET_HEADERS_H
+#define SLUICE_NET_HEADERS_H
+
+#include <netinet/in.h>
+
+#include <rte_ip.h>
+#include <rte_tcp.h>
+#include <rte_udp.h>
+
+#include "checksum.h"
+#include "offload.h"
+
+/* How far into a frame its headers may reach. */
+#define HEADERS_MAX (OFFLOAD_HEAD_MAX - RTE_VLAN_HLEN)
+
+/* Fields are reached by offset, as a header may lie at any alignment. */
+#define IPV4_FIELD(name) offsetof(struct rte_ipv4_hdr, name)
+#define IPV6_FIELD(name) offsetof(struct rte_ipv6_hdr, name)
+#define TCP_FIELD(name) offsetof(struct rte_tcp_hdr, name)
+#define UDP_FIELD(name) offsetof(struct rte_udp_hdr, name)
+
+#define IPV6_FRAGMENT_HEADER 8
+#define FRAGMENT_UNIT 8
+
+/* The start of a frame in one piece: in its first mbuf if possible, or else in `copy`. */
+struct frame_start {
+	const uint8_t *bytes;
+	uint32_t length;
+	uint32_t frame_length;
+	uint8_t copy[HEADERS_MAX];
+};
+
+/* Where things are, counted from the start of the frame. */
+struct headers {
+	uint16_t l3;
+	uint16_t l4;
+	uint16_t payload;     /* Equal to `l4` unless `protocol` is TCP or UDP. */
+	uint16_t destination; /* The final one, which a source route moves out of the IP header. */
+	uint16_t protocol_at; /* The byte that names `protocol`. */
+	uint8_t protocol;     /* IPPROTO_TCP, IPPROTO_UDP, or IPPROTO_NONE for all else. */
+	bool ipv6;
+	bool unsized; /* The IP length is 0, as some senders leave it in a large frame. */
+	uint32_t end; /* Of the IP packet. Padding may follow. */
+};
+
+/* The work outstanding on a frame. */
+struct frame_work {
+	struct headers headers;
+	bool ip_checksum;
+	bool l4_checksum;
+	uint16_t segment_size;
+	uint16_t segments; /* 0 if checksums are all that it needs. */
+};
+
+static inline uint16_t
+load_be16(const uint8_t *field)
+{
+	return field[0] << 8 | field[1];
+}
+
+static inline void
+store_be16(uint8_t *field, uint16_t value)
+{
+	field[0] = value >> 8;
+	field[1] = value;
+}
+
+static inline void
+frame_start_read(struct frame_start *start, const struct rte_mbuf *m)
+{
+	start->frame_length = m->pkt_len;
+	start->length = RTE_MIN(m->pkt_len, (uint32_t)HEADERS_MAX);
+	start->bytes = rte_pktmbuf_read(m, 0, start->length, start->copy);
+}
+
+/* Parse Ethernet, VLAN tags, IP and TCP or UDP. Fail unless there is a sound IP packet. */
+bool headers_parse(struct headers *headers, const struct frame_start *start);
+
+/* Whether the IP header states a length that ends where the frame does. */
+static inline bool
+headers_fill_frame(const struct headers *headers, const struct rte_mbuf *m)
+{
+	return !headers->unsized && headers->end == m->pkt_len;
+}
+
+/* Where the TCP or UDP checksum lies, counted from `l4`. */
+static inline uint16_t
+headers_checksum_offset(const struct headers *headers)
+{
+	return headers->protocol == IPPROTO_TCP ? TCP_FIELD(cksum) : UDP_FIELD(dgram_cksum);
+}
+
+static inline uint16_t
+headers_checksum_at(const struct headers *headers)
+{
+	return headers->l4 + headers_checksum_offset(headers);
+}
+
+/* Where the bytes that are shared out begin. IP fragments carry the UDP header only once. */
+static inline uint16_t
+headers_cut_at(const struct headers *headers)
+{
+	return headers->protocol == IPPROTO_TCP ? headers->payload : headers->l4;
+}
+
+/* The pseudo-header's sum, for `length` bytes of TCP or UDP. */
+static inline uint16_t
+headers_pseudo_sum(const struct headers *headers, const uint8_t *bytes, uint32_t length)
+{
+	const uint8_t *ip = bytes + headers->l3;
+	const uint8_t *destination = bytes + headers->destination;
+	uint64_t sum = rte_cpu_to_be_32(length + headers->protocol);
+
+	if (headers->ipv6)
+		sum += checksum_words(ip + IPV6_FIELD(src_addr), sizeof(struct in6_addr)) +
+		       checksum_words(destination, sizeof(struct in6_addr));
+	else
+		sum += checksum_words(ip + IPV4_FIELD(src_addr), sizeof(struct in_addr)) +
+		       checksum_words(destination, sizeof(struct in_addr));
+	return checksum_fold(sum);
+}
+
+/* The right IPv4 header checksum, whatever the field holds now. */
+uint16_t headers_ip_checksum(const struct headers *headers, const uint8_t *bytes);
+
+/* The right TCP or UDP checksum for the headers in `bytes` and this payload, likewise. */
+uint16_t headers_l4_checksum(const struct headers *headers, const uint8_t *bytes,
+			     struct chain_cursor payload, uint32_t length);
+
+/* The length of the IPv4 option at `at`, or 0 if the list, which stops at `end`, is over. */
+uint32_t headers_ipv4_option(const uint8_t *bytes, uint32_t at, uint32_t end);
+
+/* Plan to cut a parsed frame into pieces of `size` bytes. Fail if that cannot be done. */
+bool frame_work_cut(struct frame_work *work, uint16_t size);
+
+/* Learn what the flags of `m` ask for. Fail if its headers do not bear them out. */
+bool frame_work_read(struct frame_work *work, const struct rte_mbuf *m,
+		     const struct frame_start *start);
+
+#endif /* SLUICE_NET_HEADERS_H */
