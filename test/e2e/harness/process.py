@@ -62,6 +62,10 @@ class Process:
         """Wait for the process to end by itself and return its status."""
         return self.popen.wait(timeout)
 
+    def terminate(self):
+        """Ask the process to end, without waiting."""
+        self.popen.terminate()
+
     def stop(self, sig=signal.SIGTERM, timeout=DEADLINE):
         """Send a signal and return the exit status."""
         self.popen.send_signal(sig)
