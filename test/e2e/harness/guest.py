@@ -1,0 +1,150 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+"""A Linux guest under QEMU, on an emulated CPU."""
+
+import itertools
+import re
+
+from . import images
+from .qemu import Qemu
+from .wait import DEADLINE, wait_until
+
+# The first three keep timing checks from misfiring on a busy host; the rest save time.
+_KERNEL_ARGS = ("no_timer_check tsc=reliable nosoftlockup console=ttyS0 quiet panic=0 "
+                "mitigations=off cryptomgr.notests init_on_alloc=0")
+
+FEATURE_BITS = {
+    "CSUM": 0, "GUEST_CSUM": 1, "MTU": 3, "MAC": 5, "GUEST_TSO4": 7, "GUEST_TSO6": 8,
+    "GUEST_ECN": 9, "GUEST_UFO": 10, "HOST_TSO4": 11, "HOST_TSO6": 12, "HOST_ECN": 13,
+    "HOST_UFO": 14, "MRG_RXBUF": 15, "STATUS": 16, "CTRL_VQ": 17, "GUEST_ANNOUNCE": 21, "MQ": 22,
+    "ANY_LAYOUT": 27, "INDIRECT_DESC": 28, "EVENT_IDX": 29, "VERSION_1": 32,
+    "ACCESS_PLATFORM": 33, "RING_PACKED": 34, "IN_ORDER": 35,
+}
+
+
+class Nic:
+    """A vhost-user NIC. Further keywords are properties of virtio-net-pci."""
+
+    _serial = itertools.count(1)
+
+    def __init__(self, socket, mac=None, queues=1, server=False, **properties):
+        self.socket = socket
+        self.mac = mac or "52:54:00:00:%02x:%02x" % divmod(next(self._serial), 256)
+        self.queues = queues
+        self.server = server
+        self.properties = properties
+
+    def args(self, index, major, socket=None):
+        role = "reconnect-ms=100" if major >= 10 else "reconnect=1"
+        if self.server:
+            role = "server=on,wait=off"
+        # Without KVM, QEMU 7.2 crashes when a vhost-user NIC uses MSI-X.
+        device = {"id": f"nic{index}", "netdev": f"net{index}", "mac": self.mac, "romfile": "",
+                  "vectors": 2 * self.queues + 2 if major >= 10 else 0,
+                  "mq": "on" if self.queues > 1 else "off", **self.properties}
+        return ["-chardev", f"socket,id=chr{index},path={socket or self.socket},{role}",
+                "-netdev", f"vhost-user,id=net{index},chardev=chr{index},queues={self.queues}",
+                "-device", ",".join(["virtio-net-pci", *(f"{k}={v}" for k, v in device.items())])]
+
+
+class Job:
+    """A program running in a guest's background, with the interface of a Process."""
+
+    def __init__(self, guest, argv, log_path):
+        self._guest = guest
+        self._log_path = log_path
+        self.pid = int(guest.run(f": >{log_path}; {' '.join(map(str, argv))} >>{log_path} 2>&1 &"
+                                 " echo $!"))
+
+    def expect(self, pattern):
+        return wait_until(lambda: re.search(pattern, self._guest.read(self._log_path), re.M),
+                          f"{pattern!r} from a job of {self._guest.name}", interval=0.05)
+
+    def terminate(self):
+        self._guest.run(f"kill {self.pid}")
+
+
+class Guest:
+    """A guest with busybox, ethtool and test/guest/transfer. `process` is its present QEMU.
+
+    `args` go to QEMU ahead of the NICs; `modules` are loaded at boot; `files` maps paths in
+    the guest to files of the host; `slots` makes room for DIMMs.
+    """
+
+    def __init__(self, lab, nics=(), *, qemu=7, memory=256, slots=0, cpus=1, machine="q35",
+                 args=(), modules=(), append="", files=None, name="guest", wait=True):
+        self.lab = lab
+        self.name = name
+        self.nics = list(nics)
+        self.major = qemu
+        self.addresses = {}
+        self._jobs = itertools.count()
+        initramfs = lab.unique_path("initramfs")
+        images.write_initramfs(initramfs, ["virtio_pci", "virtio_net", *modules], files or {})
+        size = f"{memory}M" + (f",slots={slots},maxmem={memory + 1024 * slots}M" if slots else "")
+        self._args = [
+            "-accel", "tcg", "-machine", f"{machine},memory-backend=ram", "-smp", cpus, "-m", size,
+            "-object", f"memory-backend-memfd,id=ram,size={memory}M,share=on",
+            "-kernel", images.kernel(), "-initrd", initramfs, "-append", f"{_KERNEL_ARGS} {append}",
+            *args]
+        self.process = self.launch([nic.socket for nic in self.nics])
+        if wait:
+            self.wait_boot()
+
+    def launch(self, sockets, *extra):
+        """Start a QEMU for this guest's machine, with its NICs on these sockets."""
+        args = list(self._args)
+        for index, (nic, socket) in enumerate(zip(self.nics, sockets, strict=True)):
+            args += nic.args(index, self.major, socket)
+        return Qemu(self.lab, self.name, self.major, [*args, *extra])
+
+    def wait_boot(self):
+        self.process.shell.read_until(rb"@@ready\n", timeout=3 * DEADLINE)
+
+    def qmp(self, command, /, **arguments):
+        return self.process.qmp(command, **arguments)
+
+    def _execute(self, command, timeout=DEADLINE):
+        assert "\n" not in command, "the guest's shell takes one line at a time"
+        self.process.shell.write(command)
+        output, status = self.process.shell.read_until(rb"@@status (\d+)\n", timeout)
+        return int(status[1]), output
+
+    def run(self, command, check=True, timeout=DEADLINE):
+        """Run a shell command and return its output."""
+        self.process.note(f"# {command}")
+        status, output = self._execute(command, timeout)
+        self.process.note(output[-2000:])
+        assert status == 0 or not check, f"{command!r} gave status {status}: {output}"
+        return output
+
+    def read(self, path):
+        status, output = self._execute(f"cat {path}")
+        assert status == 0, output
+        return output
+
+    def start(self, *argv):
+        return Job(self, argv, f"/tmp/job{next(self._jobs)}")
+
+    def configure(self, *addresses, dev="eth0", mtu=None):
+        """Bring an interface up with addresses such as "10.0.0.1/24"."""
+        commands = [f"ip link set {dev} {f'mtu {mtu} ' if mtu else ''}up"]
+        for address in addresses:
+            commands.append(f"ip addr add {address} dev {dev}")
+            self.addresses[6 if ":" in address else 4] = address.split("/")[0]
+        self.run(" && ".join(commands))
+
+    def ping(self, address):
+        """Wait until the address answers."""
+        wait_until(lambda: self._execute(f"ping -c 1 -W 1 {address}")[0] == 0,
+                   f"{address} to answer {self.name}")
+
+    def features(self, dev="eth0"):
+        """Return the names of the virtio features that the driver accepted."""
+        bits = self.read(f"/sys/class/net/{dev}/device/features")
+        return {name for name, bit in FEATURE_BITS.items() if bits[bit] == "1"}
+
+    def reboot(self):
+        """Reset the machine without telling the driver."""
+        self.qmp("system_reset")
+        self.wait_boot()

@@ -1,0 +1,124 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+"""What a guest is made of: Debian's kernel, an initramfs, and a choice of QEMU."""
+
+import fcntl
+import functools
+import lzma
+import os
+import re
+import shutil
+import stat
+import subprocess
+from pathlib import Path
+
+from .paths import CACHE, ROOT, built
+
+_XZ_MAGIC = b"\xfd7zXZ\x00"
+_SYSTEM_PATH = f"{os.environ['PATH']}:/usr/sbin:/sbin"
+
+
+def _output(*argv, **options):
+    done = subprocess.run([str(arg) for arg in argv], capture_output=True, text=True, **options)
+    assert done.returncode == 0, f"{argv} failed:\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+def _tool(name):
+    path = shutil.which(name, path=_SYSTEM_PATH)
+    assert path, f"{name} is not installed"
+    return path
+
+
+def _cached(name, build):
+    """Return a directory of the cache. build() fills it once, however many runs ask at a time."""
+    final = CACHE / name
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with open(CACHE / f"{name}.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not final.exists():
+            partial = CACHE / f"{name}.partial"
+            shutil.rmtree(partial, ignore_errors=True)
+            partial.mkdir()
+            build(partial)
+            partial.rename(final)
+    return final
+
+
+def _apt(*args):
+    return _output(ROOT / "devtools/private-apt", *args,
+                   env={**os.environ, "SLUICE_CACHE": str(CACHE)}).strip()
+
+
+def _build_kernel(directory):
+    package = re.search(r"Depends: (\S+)", _apt("cache", "depends", "linux-image-amd64"))[1]
+    Path(_apt("unpack", "linux-image", package)).replace(directory)
+    (modules,) = directory.glob("lib/modules/*")
+    for unused in "sound", "drivers/gpu", "drivers/media", "drivers/net/wireless", "drivers/scsi":
+        shutil.rmtree(modules / "kernel" / unused)
+    _output(_tool("depmod"), "-b", directory, modules.name)
+    # An emulated CPU takes seconds to unpack the kernel. QEMU can boot the bare ELF file.
+    packed = (directory / "boot" / f"vmlinuz-{modules.name}").read_bytes()
+    elf = lzma.LZMADecompressor().decompress(packed[packed.index(_XZ_MAGIC):])
+    (directory / "vmlinux").write_bytes(elf)
+
+
+def kernel():
+    return _cached("guest-kernel", _build_kernel) / "vmlinux"
+
+
+@functools.cache
+def _module_files(names):
+    """Return the files of these modules and of those they need, in the order of loading."""
+    root = kernel().parent
+    (modules,) = root.glob("lib/modules/*")
+    plan = _output(_tool("modprobe"), "--config", "/dev/null", "--dirname", root, "--set-version",
+                   modules.name, "--show-depends", "--all", *names)
+    return [Path(path) for path in dict.fromkeys(re.findall(r"^insmod (\S+)", plan, re.M))]
+
+
+@functools.cache
+def _programs():
+    programs = [_tool("busybox"), _tool("ethtool")]
+    needs = subprocess.run(["ldd", *programs], capture_output=True, text=True).stdout
+    files = {library: library for library in re.findall(r"(/\S+) \(0x", needs)}
+    files.update({f"/bin/{Path(program).name}": program for program in programs})
+    # Below /lib, so that a guest may mount the host's /usr over its own.
+    return {name.removeprefix("/usr"): path for name, path in files.items()}
+
+
+def _cpio_entry(number, name, mode, data=b""):
+    name = name.lstrip("/").encode() + b"\0"
+    fields = number, mode, 0, 0, 1, 0, len(data), 0, 0, 0, 0, len(name), 0
+    head = b"070701" + b"".join(b"%08x" % field for field in fields) + name
+    return head + bytes(-len(head) % 4) + data + bytes(-len(data) % 4)
+
+
+def write_initramfs(path, modules, files):
+    """Write an initramfs that loads `modules`. `files` maps its paths to the host's."""
+    module_files = _module_files(tuple(modules))
+    sources = {"/init": ROOT / "test/guest/init", "/bin/transfer": built("test/guest/transfer"),
+               **{f"/modules/{file.name}": file for file in module_files}, **_programs(), **files}
+    contents = {name: Path(source).read_bytes() for name, source in sources.items()}
+    contents["/modules/order"] = "".join(f"{file.name}\n" for file in module_files).encode()
+    directories = {str(parent) for name in contents for parent in Path(name).parents[:-1]}
+    entries = [(name, stat.S_IFDIR | 0o755)
+               for name in sorted(directories | {"/dev", "/proc", "/sys", "/tmp"})]
+    entries += [(name, stat.S_IFREG | 0o755, data) for name, data in contents.items()]
+    entries.append(("TRAILER!!!", 0))
+    path.write_bytes(b"".join(_cpio_entry(n, *entry) for n, entry in enumerate(entries, 1)))
+
+
+@functools.cache
+def qemu_command(major):
+    """Return the start of a command line for Debian 12's own QEMU (7) or its backport (10)."""
+    command = [_tool("qemu-system-x86_64")]
+    if major == 10:
+        usr = Path(_apt("unpack", "--backports", "qemu10",
+                        "qemu-system-x86", "qemu-system-common", "qemu-system-data")) / "usr"
+        command = ["env", f"QEMU_MODULE_DIR={usr}/lib/x86_64-linux-gnu/qemu",
+                   usr / "bin/qemu-system-x86_64", "-L", usr / "share/qemu",
+                   "-L", "/usr/share/seabios"]
+    version = _output(*command, "--version")
+    assert f"version {major}." in version, f"wanted QEMU {major}, found {version}"
+    return command
