@@ -1,0 +1,74 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+"""The project's own checks fail when they should."""
+
+import os
+import shutil
+import subprocess
+
+import pytest
+
+from harness import ROOT
+
+
+def tool(name, *args, root=ROOT, **env):
+    return subprocess.run([root / "devtools" / name, *args], env={**os.environ, **env}, text=True,
+                          stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
+
+def write(path, text=""):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    return path
+
+
+@pytest.mark.parametrize("layer, include, allowed", [
+    ("lib/net", '"ring.h"', True),
+    ("lib/memory", '"ring.h"', False),
+    ("lib/memory", '"../vring/ring.h"', False),
+    ("lib/vring", "<rte_mbuf.h>", False),
+    ("drivers/net/sluice", "<sluice.h>", True),
+    ("drivers/net/sluice", "<private.h>", False),
+    ("drivers/net/sluice", "<rte_vhost.h>", False),
+    ("app/switch", "<sluice.h>", False),
+])
+def test_layer_order(tmp_path, layer, include, allowed):
+    for header in "lib/vring/ring.h", "lib/net/sluice.h", "lib/net/private.h":
+        write(tmp_path / header)
+    write(tmp_path / layer / "a.c", f"#include {include}\n")
+    done = tool("check-layers", tmp_path)
+    complaint = f"{layer}/a.c:1: {layer} must not include {include[1:-1]}\n"
+    assert (done.returncode, done.stdout) == ((0, "") if allowed else (1, complaint))
+
+
+@pytest.mark.parametrize("version_map, complaint", [
+    ("V { global: one; local: *; };", ""),
+    ("V { global: one; two; local: *; };", "exports two, which no public header declares"),
+    ("V { local: *; };", "does not export one"),
+    ("{ global: one; local: *; };", "exports one without a version"),
+])
+def test_exports(tmp_path, version_map, complaint):
+    header = write(tmp_path / "a.h", "/* int two(void); */\nint *one(int a,\n\tint b);\n")
+    source = write(tmp_path / "a.c", "void one(void) {}\nvoid two(void) {}\n")
+    subprocess.run(["cc", "-shared", "-o", tmp_path / "a.so", source,
+                    f"-Wl,--version-script={write(tmp_path / 'map', version_map)}"], check=True)
+    done = tool("check-exports", tmp_path / "a.so", header)
+    assert (done.returncode, done.stdout) == ((1, f"a.so {complaint}\n") if complaint else (0, ""))
+
+
+@pytest.mark.parametrize("tests, tally", [
+    ("def test_a(): pass", "1 passed, 0 failed"),
+    ("def test_a(): pass\ndef test_b(): assert False", "1 passed, 1 failed"),
+    ("def test_a(): pytest.skip()", "0 passed, 1 failed"),
+    ("@pytest.mark.timeout(0.1)\ndef test_a(): signal.pause()", "0 passed, 1 failed"),
+    ("def test_a(): os._exit(0)", "0 passed, 1 failed"),
+    ("", "0 passed, 1 failed"),
+], ids=["pass", "fail", "skip", "hang", "vanish", "empty"])
+def test_the_tally_is_true(tmp_path, tests, tally):
+    write(tmp_path / "test/e2e/test_a.py", f"import os, pytest, signal\n{tests}\n")
+    (tmp_path / "devtools").mkdir()
+    for name in "devtools/run-tests", "pytest.ini":
+        shutil.copy(ROOT / name, tmp_path / name)
+    done = tool("run-tests", "e2e", root=tmp_path, SLUICE_BUILD=str(tmp_path))
+    assert done.stdout.splitlines()[-1] == tally
+    assert (done.returncode == 0) == tally.endswith(" 0 failed")
