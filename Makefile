@@ -8,13 +8,17 @@ PREFIX ?= /usr/local
 MESON_ARGS ?=
 
 export SLUICE_BUILD := $(abspath $(BUILD))
+export SLUICE_CACHE ?= $(CURDIR)/build/cache
 MAKEFLAGS += --no-print-directory
 
 NEED := devtools/install-packages
+TEST_PACKAGES := pytest testpmd test
 PYTEST := /usr/bin/python3 -m pytest
+SOURCES := app config debian devtools drivers examples lib meson.build meson_options.txt
 SANITIZE := -Db_sanitize=address,undefined -Doptimization=1
 
-.PHONY: all bench clean coverage demo format fuzz install lint soak test
+.PHONY: all bench clean coverage deb demo format fuzz install lint soak test uninstall
+.PHONY: test-arm64 test-dpdk-24.11 test-virtio-user cross-test
 
 all: $(BUILD)/build.ninja
 	@ninja -C $(BUILD) $(if $(MAKE_TERMOUT),,--quiet)
@@ -39,14 +43,14 @@ $(BUILD)/fuzz/build.ninja: $(SCAFFOLD)
 	$(call configure,$(SANITIZE) -Dfuzz=true -Ddrivers=false -Db_lundef=false,CC=clang)
 
 $(BUILD)/coverage/build.ninja: $(SCAFFOLD)
-	$(call configure,-Db_coverage=true -Doptimization=1)
+	$(call configure,-Db_coverage=true -Doptimization=1 -Dc_args=-fprofile-update=atomic)
 
 demo: all
-	@$(NEED) demo
+	@$(NEED) testpmd
 	@devtools/demo
 
 bench: all
-	@$(NEED) demo test
+	@$(NEED) $(TEST_PACKAGES)
 	devtools/bench $(BENCH_ARGS)
 
 lint: all
@@ -58,20 +62,64 @@ format:
 	@devtools/lint --format $(FILES)
 
 test: all
-	@$(NEED) test
+	@$(NEED) $(TEST_PACKAGES)
 	@devtools/run-tests $(STAGES)
 
 FUZZ_SECONDS ?= 900
 
 fuzz:
-	@$(NEED) test
+	@$(NEED) $(TEST_PACKAGES)
 	@$(MAKE) $(BUILD)/fuzz/build.ninja
 	SLUICE_FUZZ_SECONDS=$(FUZZ_SECONDS) meson test -C $(BUILD)/fuzz --suite fuzz \
 		--timeout-multiplier 0 --print-errorlogs
 
 soak: all
-	@$(NEED) test
+	@$(NEED) $(TEST_PACKAGES)
 	$(PYTEST) --timeout=14400 -v -s test/soak
+
+coverage:
+	@$(NEED) $(TEST_PACKAGES) coverage
+	@$(MAKE) $(BUILD)/coverage/build.ninja
+	@find $(BUILD)/coverage -name '*.gcda' -delete
+	@SLUICE_COVERAGE=1 $(MAKE) BUILD=$(BUILD)/coverage test STAGES='unit e2e'; tested=$$?; \
+	gcovr --root . --filter lib/ --filter drivers/ --fail-under-line 90 \
+		--html-details $(BUILD)/coverage/report.html --txt - $(BUILD)/coverage && exit $$tested
+
+test-virtio-user: all
+	@$(NEED) pytest testpmd
+	$(PYTEST) -q test/e2e/test_virtio_user*.py
+
+test-dpdk-24.11:
+	devtools/in-debian trixie make BUILD=build/trixie test-virtio-user
+
+test-arm64:
+	devtools/in-debian bookworm make BUILD=build/arm64 cross-test
+
+# For a Debian tree, not a real machine: it adds an architecture to dpkg.
+cross-test:
+	dpkg --add-architecture arm64
+	@$(NEED) arm64
+	meson setup $(BUILD) --cross-file config/arm64.ini -Ddrivers=false
+	meson test -C $(BUILD) --suite unit --timeout-multiplier 10 --print-errorlogs
+
+install: all
+ifneq ($(origin PREFIX),file)
+	@meson configure $(BUILD) --prefix='$(PREFIX)'
+endif
+	meson install -C $(BUILD) --quiet $(if $(DESTDIR),--destdir '$(abspath $(DESTDIR))')
+	$(if $(DESTDIR),,$(if $(filter /usr /usr/local,$(PREFIX)),-/sbin/ldconfig))
+
+uninstall:
+	ninja -C $(BUILD) uninstall
+
+# dpkg-buildpackage writes into the source tree and beside it, so it gets a copy.
+deb:
+	@$(NEED) build deb
+	rm -rf $(BUILD)/deb
+	mkdir -p $(BUILD)/deb/sluice
+	cp -a $(SOURCES) $(BUILD)/deb/sluice
+	cd $(BUILD)/deb/sluice && dpkg-buildpackage --build=binary --no-sign
+	rm -rf $(BUILD)/deb/sluice
 
 clean:
 	rm -rf $(BUILD)
