@@ -57,3 +57,13 @@ sluice_install_rpath = ''
 if get_option('prefix') != '/usr'
     sluice_install_rpath = get_option('prefix') / get_option('libdir')
 endif
+
+if get_option('drivers')
+    foreach name, dir: {
+            '50-sluice-switch.json': get_option('datadir') / 'qemu/vhost-user',
+            'sluice-switch.service': 'lib/systemd/system',
+    }
+        configure_file(input: name + '.in', output: name, install_dir: dir,
+                configuration: {'bindir': get_option('prefix') / get_option('bindir')})
+    endforeach
+endif

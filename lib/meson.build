@@ -44,3 +44,8 @@ libsluice = declare_dependency(link_with: libsluice_so,
         dependencies: [dpdk, threads])
 
 install_headers(public_headers)
+
+import('pkgconfig').generate(name: 'sluice',
+        description: 'virtio-net devices served over vhost-user',
+        libraries: ['-L${libdir}', '-lsluice'],
+        requires: 'libdpdk')
