@@ -1,0 +1,243 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* Device arguments: one table of keys, and the rules between them. */
+
+#include <ctype.h>
+#include <errno.h>
+#include <grp.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <rte_kvargs.h>
+#include <rte_string_fns.h>
+
+#include "pmd.h"
+
+#define VDUSE_DIRECTORY "/dev/vduse/"
+
+struct key {
+	const char *name;
+	/* Return NULL, or what the value should have been. */
+	const char *(*parse)(const struct key *key, const char *value, struct pmd_devargs *args);
+	uint32_t flag;
+};
+
+static bool
+parse_number(const char *text, int base, unsigned long max, unsigned long *number)
+{
+	char *end;
+
+	/* strtoul() would let blanks and signs through. */
+	if (!isdigit((unsigned char)text[0]))
+		return false;
+	errno = 0;
+	*number = strtoul(text, &end, base);
+	return errno == 0 && *end == '\0' && *number <= max;
+}
+
+static const char *
+parse_switch(const char *value, uint32_t flag, uint32_t *flags)
+{
+	unsigned long on;
+
+	if (!parse_number(value, 0, 1, &on))
+		return "0 or 1";
+	*flags |= on ? flag : 0;
+	return NULL;
+}
+
+static const char *
+parse_port_flag(const struct key *key, const char *value, struct pmd_devargs *args)
+{
+	return parse_switch(value, key->flag, &args->port_flags);
+}
+
+static const char *
+parse_rx_flag(const struct key *key, const char *value, struct pmd_devargs *args)
+{
+	return parse_switch(value, key->flag, &args->rx_flags);
+}
+
+static const char *
+parse_tso(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
+{
+	uint32_t on = 0;
+	const char *expected = parse_switch(value, 1, &on);
+
+	args->tso = on;
+	return expected;
+}
+
+static const char *
+parse_iface(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
+{
+	if (rte_strscpy(args->path, value, sizeof(args->path)) <= 0)
+		return "a socket path of 1 to " RTE_STR(SLUICE_MAX_PATH) " bytes";
+	if (strncmp(value, VDUSE_DIRECTORY, strlen(VDUSE_DIRECTORY)) == 0)
+		return "a socket path, as VDUSE is not supported";
+	return NULL;
+}
+
+static const char *
+parse_fd(const struct key *key, const char *value, struct pmd_devargs *args)
+{
+	unsigned long fd;
+
+	if (!parse_number(value, 10, INT_MAX, &fd))
+		return "the number of an open Unix socket";
+	args->fd = (int)fd;
+	args->port_flags |= key->flag;
+	return NULL;
+}
+
+static const char *
+parse_queues(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
+{
+	unsigned long queues;
+
+	if (!parse_number(value, 0, SLUICE_MAX_QUEUES, &queues) || queues == 0)
+		return "a number from 1 to " RTE_STR(SLUICE_MAX_QUEUES);
+	args->queues = RTE_MIN(queues, (unsigned long)RTE_MAX_QUEUES_PER_PORT);
+	return NULL;
+}
+
+static const char *
+parse_mode(const struct key *key, const char *value, struct pmd_devargs *args)
+{
+	unsigned long mode;
+
+	if (!parse_number(value, 8, 0777, &mode))
+		return "octal permissions, such as 0660";
+	args->socket_mode = mode;
+	args->port_flags |= key->flag;
+	return NULL;
+}
+
+static bool
+find_group(const char *name, unsigned long *gid)
+{
+	/* The buffer has to hold the names of all the group's members. */
+	const size_t size = 1 << 20;
+	char *buffer = malloc(size);
+	struct group group, *match;
+	const bool found = buffer != NULL && getgrnam_r(name, &group, buffer, size, &match) == 0 &&
+			   match != NULL;
+
+	if (found)
+		*gid = group.gr_gid;
+	free(buffer);
+	return found;
+}
+
+static const char *
+parse_group(const struct key *key, const char *value, struct pmd_devargs *args)
+{
+	/* To chown(), the highest id means "leave it". */
+	const gid_t max = (gid_t)-2;
+	unsigned long gid;
+
+	if (!parse_number(value, 10, max, &gid) && !find_group(value, &gid))
+		return "the name or number of a group";
+	args->socket_group = gid;
+	args->port_flags |= key->flag;
+	return NULL;
+}
+
+static const struct key keys[] = {
+	{"iface", parse_iface, 0},
+	{"fd", parse_fd, SLUICE_PORT_FD},
+	{"queues", parse_queues, 0},
+	{"client", parse_port_flag, SLUICE_PORT_CLIENT},
+	{"linear-buffer", parse_rx_flag, SLUICE_QUEUE_LINEAR},
+	{"ext-buffer", parse_rx_flag, SLUICE_QUEUE_EXTBUF},
+	{"tso", parse_tso, 0},
+	{"legacy-ol-flags", parse_rx_flag, SLUICE_QUEUE_LEGACY_FLAGS},
+	{"iommu-support", parse_port_flag, SLUICE_PORT_IOMMU},
+	{"postcopy-support", parse_port_flag, SLUICE_PORT_POSTCOPY},
+	{"config-space", parse_port_flag, SLUICE_PORT_CONFIG},
+	{"socket-mode", parse_mode, SLUICE_PORT_MODE},
+	{"socket-group", parse_group, SLUICE_PORT_GROUP},
+};
+
+static const struct key *
+find_key(const char *name)
+{
+	for (size_t i = 0; i < RTE_DIM(keys); i++)
+		if (strcmp(keys[i].name, name) == 0)
+			return &keys[i];
+	return NULL;
+}
+
+static int
+parse_pair(const char *port_name, const struct rte_kvargs *list, const struct rte_kvargs_pair *pair,
+	   struct pmd_devargs *args)
+{
+	const struct key *key = find_key(pair->key);
+	const char *value = pair->value != NULL ? pair->value : "";
+	const char *expected;
+
+	if (key == NULL) {
+		PMD_LOG(ERR, port_name, "unknown key '%s'; the keys are %s", pair->key,
+			PMD_DEVARGS_USAGE);
+		return -EINVAL;
+	}
+	if (rte_kvargs_count(list, key->name) > 1) {
+		PMD_LOG(ERR, port_name, "'%s' is given more than once", key->name);
+		return -EINVAL;
+	}
+	expected = key->parse(key, value, args);
+	if (expected != NULL) {
+		PMD_LOG(ERR, port_name, "'%s' must be %s, not '%s'", key->name, expected, value);
+		return -EINVAL;
+	}
+	return 0;
+}
+
+static const char *
+find_conflict(const struct pmd_devargs *args)
+{
+	const bool has_path = args->path[0] != '\0';
+	const bool has_fd = args->port_flags & SLUICE_PORT_FD;
+	const bool client = args->port_flags & SLUICE_PORT_CLIENT;
+
+	if (!has_path && !has_fd)
+		return "'iface' is missing; name the socket with iface=PATH";
+	if (has_path && has_fd)
+		return "'iface' and 'fd' both name the socket; give one";
+	if (has_fd && client)
+		return "'client' needs a path to connect to; give 'iface' in place of 'fd'";
+	if ((has_fd || client) && (args->port_flags & SLUICE_PORT_MODE))
+		return "'socket-mode' is for a socket that the port creates, without 'client' or 'fd'";
+	if ((has_fd || client) && (args->port_flags & SLUICE_PORT_GROUP))
+		return "'socket-group' is for a socket that the port creates, without 'client' or 'fd'";
+	return NULL;
+}
+
+int
+pmd_devargs_parse(const char *port_name, const char *text, struct pmd_devargs *args)
+{
+	struct rte_kvargs *list = rte_kvargs_parse(text != NULL ? text : "", NULL);
+	const char *conflict;
+	int ret = 0;
+
+	if (list == NULL) {
+		PMD_LOG(ERR, port_name, "cannot read '%s' as key=value pairs", text);
+		return -EINVAL;
+	}
+	*args = (struct pmd_devargs){.fd = -1, .queues = 1};
+	for (unsigned int i = 0; i < list->count && ret == 0; i++)
+		ret = parse_pair(port_name, list, &list->pairs[i], args);
+	rte_kvargs_free(list);
+	if (ret != 0)
+		return ret;
+
+	conflict = find_conflict(args);
+	if (conflict != NULL) {
+		PMD_LOG(ERR, port_name, "%s", conflict);
+		return -EINVAL;
+	}
+	return 0;
+}

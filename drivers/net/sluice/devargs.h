@@ -1,0 +1,32 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#ifndef PMD_DEVARGS_H
+#define PMD_DEVARGS_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include <sluice.h>
+
+#define PMD_DEVARGS_USAGE \
+	"iface=<path> fd=<int> queues=<int> client=<0|1> linear-buffer=<0|1> ext-buffer=<0|1> " \
+	"tso=<0|1> legacy-ol-flags=<0|1> iommu-support=<0|1> postcopy-support=<0|1> " \
+	"config-space=<0|1> socket-mode=<octal> socket-group=<name|gid>"
+
+struct pmd_devargs {
+	char path[SLUICE_MAX_PATH + 1];
+	int fd;
+	mode_t socket_mode;
+	gid_t socket_group;
+	uint32_t port_flags; /* SLUICE_PORT_ */
+	uint32_t rx_flags;   /* SLUICE_QUEUE_ */
+	uint16_t queues;
+	bool tso;
+};
+
+/* Return 0, or a negative errno value after logging what is wrong with which key. */
+int pmd_devargs_parse(const char *port_name, const char *text, struct pmd_devargs *args);
+
+#endif /* PMD_DEVARGS_H */

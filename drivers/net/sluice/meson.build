@@ -1,0 +1,47 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+
+sources = files(
+        'counters.c',
+        'devargs.c',
+        'ethdev.c',
+        'events.c',
+        'interrupts.c',
+        'probe.c',
+        'queues.c',
+        'registry.c',
+        'rss.c',
+        'rxtx.c',
+        'stats.c',
+        'telemetry.c',
+)
+
+# Without a PLT, a burst reaches libsluice in one jump.
+driver = static_library('net_sluice', sources,
+        c_args: '-fno-plt',
+        dependencies: [dpdk_driver, libsluice])
+
+# For a program that carries the driver. Nothing refers to its constructors, hence link_whole.
+sluice_pmd = declare_dependency(link_whole: driver,
+        include_directories: include_directories('.'),
+        dependencies: libsluice)
+net_sluice = sluice_pmd
+
+if not fs.exists(meson.project_source_root() / 'lib/net/meson.build')
+    subdir_done()
+endif
+
+# The stock driver's functions must carry the version of DPDK's ABI that programs were linked to.
+dpdk_abi = {'DPDK_ABI': dpdk.version().split('.')[0].to_int() + 1}
+version_map = configure_file(input: 'version.map', output: 'version.map', configuration: dpdk_abi)
+
+plugin = shared_library('rte_net_sluice',
+        dependencies: sluice_pmd,
+        link_args: '-Wl,--version-script=' + meson.current_build_dir() / 'version.map',
+        link_depends: version_map,
+        build_rpath: sluice_build_rpath,
+        install_rpath: sluice_install_rpath,
+        install_dir: plugin_dir,
+        install: true)
+
+install_headers('rte_pmd_sluice.h')

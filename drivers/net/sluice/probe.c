@@ -1,0 +1,185 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* The driver on the vdev bus: its names, probe and removal. */
+
+#include <errno.h>
+#include <string.h>
+
+#include <linux/virtio_net.h>
+
+#include <bus_vdev_driver.h>
+#include <ethdev_vdev.h>
+#include <rte_bitops.h>
+#include <rte_malloc.h>
+
+#include "pmd.h"
+
+RTE_LOG_REGISTER(pmd_logtype, pmd.net.sluice, INFO);
+
+static uint64_t
+features_to_offer(const struct pmd_devargs *args)
+{
+	const uint64_t tso = RTE_BIT64(VIRTIO_NET_F_HOST_TSO4) | RTE_BIT64(VIRTIO_NET_F_HOST_TSO6);
+	const uint32_t buffers = args->rx_flags & (SLUICE_QUEUE_LINEAR | SLUICE_QUEUE_EXTBUF);
+	uint64_t features = sluice_supported_features(args->port_flags);
+
+	if (!args->tso)
+		features &= ~tso;
+	/* With neither chains nor external buffers, nothing could hold an unsegmented frame. */
+	if (buffers == SLUICE_QUEUE_LINEAR)
+		features &= ~(tso | RTE_BIT64(VIRTIO_NET_F_HOST_UFO));
+	return features;
+}
+
+static int
+create_device(struct rte_eth_dev *dev)
+{
+	struct pmd_port *port = pmd_port_of(dev);
+	const struct pmd_devargs *args = &port->args;
+	const struct sluice_port_config config = {
+		.name = dev->data->name,
+		.path = (args->port_flags & SLUICE_PORT_FD) ? NULL : args->path,
+		.fd = args->fd,
+		.flags = args->port_flags,
+		.socket_mode = args->socket_mode,
+		.socket_group = args->socket_group,
+		.on_event = pmd_on_event,
+		.event_arg = dev,
+	};
+	int ret;
+
+	port->device = sluice_port_create(&config);
+	if (port->device == NULL)
+		return -errno;
+	ret = sluice_port_offer(port->device, features_to_offer(args));
+	if (ret != 0)
+		sluice_port_destroy(port->device);
+	return ret;
+}
+
+static int
+init_port(struct rte_eth_dev *dev, const struct pmd_devargs *args)
+{
+	struct rte_eth_dev_data *data = dev->data;
+	struct pmd_port *port = pmd_port_of(dev);
+
+	data->mac_addrs = rte_zmalloc_socket(data->name, RTE_ETHER_ADDR_LEN, 0, data->numa_node);
+	if (data->mac_addrs == NULL)
+		return -ENOMEM;
+	/* The stock driver's address, so that nothing that names it needs to change. */
+	*data->mac_addrs = (struct rte_ether_addr){{'V', 'H', 'O', 'S', 'T', data->port_id}};
+	data->dev_flags = RTE_ETH_DEV_INTR_LSC | RTE_ETH_DEV_AUTOFILL_QUEUE_XSTATS;
+	data->promiscuous = 1;
+	data->all_multicast = 1;
+	pmd_set_link(dev, false);
+
+	port->data = data;
+	port->args = *args;
+	pmd_rss_init(port);
+	dev->dev_ops = &pmd_primary_ops;
+	pmd_set_data_path(dev);
+	return create_device(dev);
+}
+
+static void
+log_socket(const char *name, const struct pmd_devargs *args, int error)
+{
+	const bool has_fd = args->port_flags & SLUICE_PORT_FD;
+	char fd[sizeof("fd=-2147483648")];
+
+	snprintf(fd, sizeof(fd), "fd=%d", args->fd);
+	if (error != 0)
+		PMD_LOG(ERR, name, "cannot create a port on %s: %s", has_fd ? fd : args->path,
+			strerror(-error));
+	else
+		PMD_LOG(NOTICE, name, "Sluice takes this port, on %s", has_fd ? fd : args->path);
+}
+
+static int
+probe_primary(struct rte_vdev_device *vdev)
+{
+	const char *name = rte_vdev_device_name(vdev);
+	struct pmd_devargs args;
+	struct rte_eth_dev *dev;
+	int ret;
+
+	ret = pmd_devargs_parse(name, rte_vdev_device_args(vdev), &args);
+	if (ret != 0)
+		return ret;
+	if (vdev->device.numa_node == SOCKET_ID_ANY)
+		vdev->device.numa_node = (int)rte_socket_id();
+	dev = rte_eth_vdev_allocate(vdev, sizeof(struct pmd_port));
+	ret = dev != NULL ? init_port(dev, &args) : -ENOMEM;
+	log_socket(name, &args, ret);
+	if (ret != 0) {
+		rte_eth_dev_release_port(dev);
+		return ret;
+	}
+
+	pmd_port_publish(dev->data->port_id, pmd_port_of(dev));
+	pmd_counters_serve();
+	rte_eth_dev_probing_finish(dev);
+	return 0;
+}
+
+/* Guest memory is mapped in the primary process alone, so no packets move here. */
+static int
+probe_secondary(struct rte_vdev_device *vdev)
+{
+	const char *name = rte_vdev_device_name(vdev);
+	struct rte_eth_dev *dev = rte_eth_dev_attach_secondary(name);
+
+	if (dev == NULL) {
+		PMD_LOG(ERR, name, "the primary process has no such port");
+		return -ENODEV;
+	}
+	dev->device = &vdev->device;
+	dev->dev_ops = &pmd_secondary_ops;
+	dev->rx_pkt_burst = rte_eth_pkt_burst_dummy;
+	dev->tx_pkt_burst = rte_eth_pkt_burst_dummy;
+	rte_eth_dev_probing_finish(dev);
+	return 0;
+}
+
+static int
+pmd_probe(struct rte_vdev_device *vdev)
+{
+	return pmd_is_primary() ? probe_primary(vdev) : probe_secondary(vdev);
+}
+
+static int
+pmd_remove(struct rte_vdev_device *vdev)
+{
+	struct rte_eth_dev *dev = rte_eth_dev_allocated(rte_vdev_device_name(vdev));
+
+	/* Closing the port has already released it. */
+	if (dev == NULL)
+		return 0;
+	dev->dev_ops->dev_close(dev);
+	return rte_eth_dev_release_port(dev);
+}
+
+static struct rte_vdev_driver driver = {.probe = pmd_probe, .remove = pmd_remove};
+
+RTE_PMD_REGISTER_VDEV(net_sluice, driver);
+RTE_PMD_REGISTER_ALIAS(net_sluice, eth_vhost);
+RTE_PMD_REGISTER_PARAM_STRING(net_sluice, PMD_DEVARGS_USAGE);
+
+/* The bus allows a driver one alias, so the stock driver's other name takes a twin. */
+static struct rte_vdev_driver twin = {
+	.driver = {.name = "net_sluice", .alias = "net_vhost"},
+	.probe = pmd_probe,
+	.remove = pmd_remove,
+};
+
+RTE_INIT(register_twin)
+{
+	rte_vdev_register(&twin);
+}
+
+/* What dpdk-pmdinfo.py looks for. The generator that DPDK's own build uses is not installed. */
+static const char pmd_info[] __rte_used =
+	"PMD_INFO_STRING= {\"name\": \"net_sluice\", \"params\": \"" PMD_DEVARGS_USAGE "\", "
+	"\"pci_ids\": []}";
