@@ -1,0 +1,51 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#ifndef GUEST_MEMORY_H
+#define GUEST_MEMORY_H
+
+/* A guest's memory: one hugepage file, shown to the back end as any number of regions. */
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define MAX_REGIONS 512
+
+struct memory {
+	int fd;
+	uint8_t *base;
+	bool scattered;
+	unsigned int regions;
+	/* Regions are made of whole granules, and no block crosses from one to the next. */
+	unsigned int granules;
+	unsigned int current;
+	uint32_t *granule_used;
+};
+
+struct block {
+	uint8_t *data;
+	uint64_t guest_address;
+};
+
+/* As in a vhost-user memory table. */
+struct region {
+	uint64_t guest_address;
+	uint64_t size;
+	uint64_t user_address;
+	uint64_t file_offset;
+};
+
+/* Make room for blocks of `bytes` in all. They follow each other, or lie at random. */
+void memory_create(struct memory *memory, size_t bytes, unsigned int regions, bool scattered);
+
+/* Return zeroed memory that starts on a cache line. */
+struct block memory_alloc(struct memory *memory, size_t size);
+
+struct region memory_region(const struct memory *memory, unsigned int index);
+
+/* Create a shared file and map it. */
+void *map_new_file(size_t size, unsigned int memfd_flags, int *fd);
+
+#endif /* GUEST_MEMORY_H */
