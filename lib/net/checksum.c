@@ -4,6 +4,7 @@
 
 #include <rte_byteorder.h>
 #include <rte_cpuflags.h>
+#include <rte_hash_crc.h>
 #include <rte_vect.h>
 
 #include "checksum.h"
@@ -85,6 +86,26 @@ checksum_chain(struct chain_cursor from, uint32_t length)
 		done += size;
 	}
 	return checksum_fold(sum);
+}
+
+uint32_t
+crc32c_chain(struct chain_cursor from, uint32_t length, uint32_t crc)
+{
+	while (length > 0) {
+		uint32_t size = length;
+		const uint8_t *bytes = chain_take(&from, &size);
+		uint64_t word;
+
+		length -= size;
+		/* rte_hash_crc() would need aligned bytes. */
+		for (; size >= sizeof(word); size -= sizeof(word), bytes += sizeof(word)) {
+			memcpy(&word, bytes, sizeof(word));
+			crc = rte_hash_crc_8byte(word, crc);
+		}
+		while (size-- > 0)
+			crc = rte_hash_crc_1byte(*bytes++, crc);
+	}
+	return crc;
 }
 
 void

@@ -87,6 +87,9 @@ checksum_store(uint8_t *field, uint16_t value)
 /* The sum of `length` bytes of a frame, which must have that many from `from` on. */
 uint16_t checksum_chain(struct chain_cursor from, uint32_t length);
 
+/* Carry a CRC32c on over `length` bytes of a frame. The caller inverts it at both ends. */
+uint32_t crc32c_chain(struct chain_cursor from, uint32_t length, uint32_t crc);
+
 /* Store a field at `offset` in a frame, even one that straddles two mbufs. */
 void checksum_store_in_chain(struct rte_mbuf *m, uint32_t offset, uint16_t value);
 

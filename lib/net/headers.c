@@ -4,6 +4,8 @@
 
 #include <netinet/ip.h>
 
+#include <rte_hash_crc.h>
+
 #include "headers.h"
 
 /* The most that an mbuf's length fields can hold. */
@@ -157,7 +159,7 @@ parse_ipv6(struct headers *headers, const struct frame_start *start)
 	}
 }
 
-/* Return the size of a whole TCP or UDP header at `l4`, or 0. */
+/* Return the size of a whole TCP, UDP or SCTP header at `l4`, or 0. */
 static uint32_t
 l4_header_size(const struct headers *headers, const struct frame_start *start)
 {
@@ -165,6 +167,8 @@ l4_header_size(const struct headers *headers, const struct frame_start *start)
 
 	if (headers->protocol == IPPROTO_UDP)
 		return room >= sizeof(struct rte_udp_hdr) ? sizeof(struct rte_udp_hdr) : 0;
+	if (headers->protocol == IPPROTO_SCTP)
+		return room >= sizeof(struct rte_sctp_hdr) ? sizeof(struct rte_sctp_hdr) : 0;
 	if (headers->protocol != IPPROTO_TCP || room < sizeof(struct rte_tcp_hdr))
 		return 0;
 
@@ -230,6 +234,17 @@ headers_l4_checksum(const struct headers *headers, const uint8_t *bytes,
 	return checksum_finish(sum, headers->protocol == IPPROTO_UDP);
 }
 
+void
+headers_sctp_checksum(const struct headers *headers, const struct rte_mbuf *m, uint16_t words[2])
+{
+	uint32_t crc = crc32c_chain((struct chain_cursor){m, headers->l4}, SCTP_FIELD(cksum), ~0u);
+
+	crc = crc32c_chain((struct chain_cursor){m, headers->payload},
+			   headers->end - headers->payload, rte_hash_crc_4byte(0, crc));
+	words[0] = rte_cpu_to_le_16(~crc);
+	words[1] = rte_cpu_to_le_16(~crc >> 16);
+}
+
 /* The IP length field of a frame with these headers and `size` bytes after `l4`. */
 static uint32_t
 ip_length(const struct headers *headers, uint32_t size)
@@ -245,7 +260,7 @@ frame_work_cut(struct frame_work *work, uint16_t size)
 	uint32_t total = headers->end - cut;
 	bool udp = headers->protocol == IPPROTO_UDP;
 
-	if (headers->protocol == IPPROTO_NONE || headers->end > SLUICE_MAX_FRAME)
+	if (!headers_are_tcp_or_udp(headers) || headers->end > SLUICE_MAX_FRAME)
 		return false;
 	if (udp && total > size)
 		size = RTE_ALIGN_FLOOR(size, FRAGMENT_UNIT);
@@ -264,12 +279,13 @@ frame_work_cut(struct frame_work *work, uint16_t size)
 
 	work->ip_checksum = !headers->ipv6;
 	work->l4_checksum = true;
+	work->sctp_checksum = false;
 	work->segment_size = size;
 	work->segments = segments > 1 || headers->unsized ? segments : 0;
 	return true;
 }
 
-/* The protocol that Tx flags name: IPPROTO_IP if none. No parsed frame matches SCTP. */
+/* The protocol that Tx flags name: IPPROTO_IP if none. */
 static uint8_t
 requested_protocol(uint64_t flags)
 {
@@ -321,7 +337,12 @@ frame_work_read(struct frame_work *work, const struct rte_mbuf *m, const struct 
 	work->ip_checksum = (flags & RTE_MBUF_F_TX_IP_CKSUM) && !headers->ipv6;
 	work->l4_checksum = protocol != IPPROTO_IP ||
 			    (flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_NONE;
+	work->sctp_checksum = protocol == IPPROTO_SCTP;
 	work->segment_size = 0;
 	work->segments = 0;
-	return !work->l4_checksum || (headers->protocol != IPPROTO_NONE && !headers->unsized);
+	if (work->sctp_checksum) {
+		work->l4_checksum = false;
+		return !headers->unsized;
+	}
+	return !work->l4_checksum || (headers_are_tcp_or_udp(headers) && !headers->unsized);
 }

@@ -10,6 +10,7 @@
 #include <netinet/in.h>
 
 #include <rte_ip.h>
+#include <rte_sctp.h>
 #include <rte_tcp.h>
 #include <rte_udp.h>
 
@@ -22,6 +23,7 @@
 /* Fields are reached by offset, as a header may lie at any alignment. */
 #define IPV4_FIELD(name) offsetof(struct rte_ipv4_hdr, name)
 #define IPV6_FIELD(name) offsetof(struct rte_ipv6_hdr, name)
+#define SCTP_FIELD(name) offsetof(struct rte_sctp_hdr, name)
 #define TCP_FIELD(name) offsetof(struct rte_tcp_hdr, name)
 #define UDP_FIELD(name) offsetof(struct rte_udp_hdr, name)
 
@@ -40,10 +42,10 @@ struct frame_start {
 struct headers {
 	uint16_t l3;
 	uint16_t l4;
-	uint16_t payload;     /* Equal to `l4` unless `protocol` is TCP or UDP. */
+	uint16_t payload;     /* Equal to `l4` if `protocol` is IPPROTO_NONE. */
 	uint16_t destination; /* The final one, which a source route moves out of the IP header. */
 	uint16_t protocol_at; /* The byte that names `protocol`. */
-	uint8_t protocol;     /* IPPROTO_TCP, IPPROTO_UDP, or IPPROTO_NONE for all else. */
+	uint8_t protocol;     /* TCP, UDP, SCTP, or IPPROTO_NONE for all else. */
 	bool ipv6;
 	bool unsized; /* The IP length is 0, as some senders leave it in a large frame. */
 	uint32_t end; /* Of the IP packet. Padding may follow. */
@@ -53,7 +55,8 @@ struct headers {
 struct frame_work {
 	struct headers headers;
 	bool ip_checksum;
-	bool l4_checksum;
+	bool l4_checksum; /* Of TCP or UDP. */
+	bool sctp_checksum;
 	uint16_t segment_size;
 	uint16_t segments; /* 0 if checksums are all that it needs. */
 };
@@ -79,7 +82,7 @@ frame_start_read(struct frame_start *start, const struct rte_mbuf *m)
 	start->bytes = rte_pktmbuf_read(m, 0, start->length, start->copy);
 }
 
-/* Parse Ethernet, VLAN tags, IP and TCP or UDP. Fail unless there is a sound IP packet. */
+/* Parse Ethernet, VLAN tags, IP and what it carries. Fail unless there is a sound IP packet. */
 bool headers_parse(struct headers *headers, const struct frame_start *start);
 
 /* Whether the IP header states a length that ends where the frame does. */
@@ -87,6 +90,12 @@ static inline bool
 headers_fill_frame(const struct headers *headers, const struct rte_mbuf *m)
 {
 	return !headers->unsized && headers->end == m->pkt_len;
+}
+
+static inline bool
+headers_are_tcp_or_udp(const struct headers *headers)
+{
+	return headers->protocol == IPPROTO_TCP || headers->protocol == IPPROTO_UDP;
 }
 
 /* Where the TCP or UDP checksum lies, counted from `l4`. */
@@ -132,6 +141,10 @@ uint16_t headers_ip_checksum(const struct headers *headers, const uint8_t *bytes
 /* The right TCP or UDP checksum for the headers in `bytes` and this payload, likewise. */
 uint16_t headers_l4_checksum(const struct headers *headers, const uint8_t *bytes,
 			     struct chain_cursor payload, uint32_t length);
+
+/* The right SCTP checksum of `m`, likewise, as two words to store in turn. */
+void headers_sctp_checksum(const struct headers *headers, const struct rte_mbuf *m,
+			   uint16_t words[2]);
 
 /* The length of the IPv4 option at `at`, or 0 if the list, which stops at `end`, is over. */
 uint32_t headers_ipv4_option(const uint8_t *bytes, uint32_t at, uint32_t end);

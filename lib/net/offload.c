@@ -103,7 +103,7 @@ takes_partial_checksum(uint32_t accepted)
 static bool
 names_l4_checksum(const struct virtio_net_hdr *header, const struct headers *headers)
 {
-	return headers->protocol != IPPROTO_NONE && header->csum_start == headers->l4 &&
+	return headers_are_tcp_or_udp(headers) && header->csum_start == headers->l4 &&
 	       header->csum_offset == headers_checksum_offset(headers);
 }
 
@@ -294,6 +294,12 @@ offload_to_guest(const struct rte_mbuf *m, uint64_t features, struct offload_hea
 	if (pending && work.ip_checksum)
 		checksum_store(shifted + headers->l3 + IPV4_FIELD(hdr_checksum),
 			       headers_ip_checksum(headers, start.bytes));
+	if (pending && work.sctp_checksum) {
+		uint16_t words[2];
+
+		headers_sctp_checksum(headers, m, words);
+		memcpy(shifted + headers->l4 + SCTP_FIELD(cksum), words, sizeof(words));
+	}
 	if (!pending || !work.l4_checksum)
 		return;
 
@@ -343,6 +349,17 @@ sluice_offload_request(struct rte_mbuf *m)
 	return 0;
 }
 
+static void
+finish_sctp(struct rte_mbuf *m, const struct headers *headers)
+{
+	uint32_t field = headers->l4 + SCTP_FIELD(cksum);
+	uint16_t words[2];
+
+	headers_sctp_checksum(headers, m, words);
+	checksum_store_in_chain(m, field, words[0]);
+	checksum_store_in_chain(m, field + sizeof(words[0]), words[1]);
+}
+
 int
 sluice_offload_checksum(struct rte_mbuf *m)
 {
@@ -358,11 +375,13 @@ sluice_offload_checksum(struct rte_mbuf *m)
 	if (work.ip_checksum)
 		checksum_store_in_chain(m, headers->l3 + IPV4_FIELD(hdr_checksum),
 					headers_ip_checksum(headers, start.bytes));
-	if (work.l4_checksum) {
+	if (work.l4_checksum)
 		checksum_store_in_chain(m, headers_checksum_at(headers),
 					whole_l4_checksum(headers, start.bytes, m));
+	if (work.sctp_checksum)
+		finish_sctp(m, headers);
+	if (work.l4_checksum || work.sctp_checksum)
 		m->ol_flags = (m->ol_flags & ~RX_MARKS) | RTE_MBUF_F_RX_L4_CKSUM_GOOD;
-	}
 	m->ol_flags &= ~TX_REQUESTS;
 	m->tso_segsz = 0;
 	return 0;
