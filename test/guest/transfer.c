@@ -83,6 +83,8 @@ receive_all(int fd, bool udp, const struct sockaddr_in6 *address, struct digest 
 
 		if (len == 0)
 			return;
+		if (digest->bytes == 0)
+			fputs("receiving\n", stderr);
 		digest_buffer(digest, len);
 		if (udp)
 			check(sendto(fd, "+", 1, 0, sender, size), "acknowledge");

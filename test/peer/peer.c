@@ -57,11 +57,15 @@ static void
 start_port(uint32_t queues)
 {
 	struct rte_eth_conf conf = {.rxmode.mtu = mtu};
+	struct rte_eth_dev_info info;
 
 	REQUIRE(queues >= 1 && queues <= MAX_QUEUES);
 	/* Asked for only when needed, since it rules out the vector receive paths. */
 	if (mtu > RTE_ETHER_MTU)
 		conf.rxmode.offloads = RTE_ETH_RX_OFFLOAD_SCATTER;
+	/* A listening virtio-user notices a new back end only through this interrupt. */
+	REQUIRE(rte_eth_dev_info_get(PORT, &info) == 0);
+	conf.intr_conf.lsc = (*info.dev_flags & RTE_ETH_DEV_INTR_LSC) != 0;
 	queue_count = queues;
 	REQUIRE(rte_eth_dev_configure(PORT, queue_count, queue_count, &conf) == 0);
 	for (uint16_t q = 0; q < queue_count; q++) {

@@ -42,7 +42,7 @@ def plugin_path():
     plugin = built("librte_net_sluice.so").resolve()
     if _eal_trusts(plugin):
         return plugin
-    candidates = [os.environ.get("XDG_RUNTIME_DIR"), Path.home(), "/run"]
+    candidates = [Path.home(), os.environ.get("XDG_RUNTIME_DIR"), "/var/lib"]
     homes = [Path(path).resolve() for path in candidates if path and os.access(path, os.W_OK)]
     home = next(filter(_eal_trusts, homes), None)
     assert home, f"EAL would refuse the plugin in all of {plugin.parent}, {candidates}"

@@ -81,10 +81,11 @@ class Guest:
         self._jobs = itertools.count()
         initramfs = lab.unique_path("initramfs")
         images.write_initramfs(initramfs, ["virtio_pci", "virtio_net", *modules], files or {})
-        size = f"{memory}M" + (f",slots={slots},maxmem={memory + 1024 * slots}M" if slots else "")
+        size = f"{int(memory * 1024)}K"
+        room = f",slots={slots},maxmem={1 + slots}G" if slots else ""
         self._args = [
-            "-accel", "tcg", "-machine", f"{machine},memory-backend=ram", "-smp", cpus, "-m", size,
-            "-object", f"memory-backend-memfd,id=ram,size={memory}M,share=on",
+            "-accel", "tcg", "-machine", f"{machine},memory-backend=ram", "-smp", cpus,
+            "-m", size + room, "-object", f"memory-backend-memfd,id=ram,size={size},share=on",
             "-kernel", images.kernel(), "-initrd", initramfs, "-append", f"{_KERNEL_ARGS} {append}",
             *args]
         self.process = self.launch([nic.socket for nic in self.nics])

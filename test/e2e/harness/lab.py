@@ -40,4 +40,4 @@ class Lab(contextlib.ExitStack):
 
     def adopt(self, process):
         self.processes.append(process)
-        self.callback(process.kill)
+        self.callback(process.dispose)

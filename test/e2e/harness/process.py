@@ -77,6 +77,17 @@ class Process:
             with contextlib.suppress(BrokenPipeError):
                 self.popen.stdin.close()
 
+    def dispose(self):
+        """End the process, gently if it has coverage counts to write at exit."""
+        if os.environ.get("SLUICE_COVERAGE") and self.running:
+            self.popen.send_signal(signal.SIGCONT)
+            self.terminate()
+            if self.popen.stdin:
+                self.popen.stdin.close()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.wait(timeout=5)
+        self.kill()
+
     def is_noise(self, line):
         """Tell whether a failure report is better without this line of the log."""
         return not line.strip()
