@@ -120,13 +120,14 @@ forward_for(struct streams *streams, double seconds)
 }
 
 static void
-await_traffic(struct streams *streams)
+await_traffic(struct streams *streams, uint64_t packets)
 {
 	uint64_t end = tsc_after(PATIENCE_SECONDS);
 
-	while (forward_for(streams, 0.01).sent == 0)
+	for (uint64_t sent = 0; sent < packets; sent += forward_for(streams, 0.01).sent)
 		if (rte_rdtsc() > end)
-			rte_exit(EXIT_FAILURE, "no traffic in %d s\n", PATIENCE_SECONDS);
+			rte_exit(EXIT_FAILURE, "only %" PRIu64 " packets in %d s\n", sent,
+				 PATIENCE_SECONDS);
 }
 
 /* Lets the caller check that the front end sends what it was told to. */
@@ -143,6 +144,8 @@ mean_frame_size(void)
 static void
 measure_forwarding(struct streams *streams, double seconds)
 {
+	/* More than the front end starts with, so they are going round. */
+	await_traffic(streams, (uint64_t)streams->ports * streams->queues * RING_SIZE);
 	forward_for(streams, WARM_UP_SECONDS);
 
 	struct totals totals = forward_for(streams, seconds);
@@ -165,7 +168,8 @@ measure_idle_poll(struct streams *streams, double seconds)
 	struct rte_mbuf *packets[BURST];
 	uint64_t polls = 0, received = 0;
 
-	/* The front end's one burst has shown that the ring is live. See the last of it out. */
+	/* The front end sends one burst, which shows that the ring is live. */
+	await_traffic(streams, BURST);
 	forward_for(streams, 0.05);
 
 	uint64_t end = tsc_after(seconds);
@@ -234,7 +238,6 @@ main(int argc, char **argv)
 
 	start_ports(options.queues, options.offload);
 	puts("ready");
-	await_traffic(&streams);
 	if (options.idle)
 		measure_idle_poll(&streams, options.seconds);
 	else

@@ -11,8 +11,7 @@
 
 enum {
 	MBUFS = 16383,
-	MBUF_CACHE = 256,
-	DESCRIPTORS = 1024
+	MBUF_CACHE = 256
 };
 
 static int
@@ -22,9 +21,9 @@ start_port(uint16_t port, uint16_t queues, const struct rte_eth_conf *conf,
 	int error = rte_eth_dev_configure(port, queues, queues, conf);
 
 	for (uint16_t queue = 0; queue < queues && error == 0; queue++) {
-		error = rte_eth_rx_queue_setup(port, queue, DESCRIPTORS, 0, NULL, pool);
+		error = rte_eth_rx_queue_setup(port, queue, RING_SIZE, 0, NULL, pool);
 		if (error == 0)
-			error = rte_eth_tx_queue_setup(port, queue, DESCRIPTORS, 0, NULL);
+			error = rte_eth_tx_queue_setup(port, queue, RING_SIZE, 0, NULL);
 	}
 	return error != 0 ? error : rte_eth_dev_start(port);
 }

@@ -11,6 +11,8 @@
 #include <rte_cycles.h>
 #include <rte_mempool.h>
 
+#define RING_SIZE 1024
+
 /* Start every ethdev port with `queues` queue pairs and return their mbuf pool, or exit. */
 struct rte_mempool *start_ports(uint16_t queues, bool checksum_offload);
 

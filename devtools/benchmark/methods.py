@@ -80,8 +80,8 @@ def plain_testpmd(rig: Rig, contender: Contender, *, ring: str, size: int,
     back = rig.back_end(contender, contender.testpmd, testpmd.options(size))
     back.expect(PROMPT)
     front.expect(PROMPT)
-    back.send(f"set fwd {back_mode}", "start")
-    front.send(*(START_LOOP if direction == "loop" else (f"set fwd {front_mode}", "start")))
+    testpmd.start(back, (f"set fwd {back_mode}", "start"))
+    testpmd.start(front, START_LOOP if direction == "loop" else (f"set fwd {front_mode}", "start"))
 
     receiver = back if direction == "dequeue" else front
     rig.warm_up()
@@ -99,8 +99,7 @@ def round_trip(rig: Rig, contender: Contender, *, ring: str, size: int) -> Sampl
     back = rig.back_end(contender, contender.testpmd, testpmd.options())
     back.expect(PROMPT)
     front.expect("ready; ")
-    back.send("set fwd io", "start")
-    back.expect("io packet forwarding - ")
+    testpmd.start(back, ("set fwd io", "start"))
     front.send("")
     return rig.result(front)
 

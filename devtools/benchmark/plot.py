@@ -92,7 +92,7 @@ def _curves(rows: list[Row], limits: list[Row]) -> Iterator[str]:
     limit = _curve([row for row in limits if row.result.size in sizes], lambda row: row.value)
     if limit:
         curves[LIMIT_COLOUR] = limit
-        legend["copies alone, no ring"] = LIMIT_COLOUR
+        legend["limit: no ring"] = LIMIT_COLOUR
 
     rates = [rate for curve in curves.values() for rate in curve.values()]
     ticks = [tick for tick in _round_numbers() if min(rates) / 2.5 < tick < max(rates) * 2.5]

@@ -27,7 +27,7 @@ def _start_guests(rig: Rig, ring: str, size: int, listen: bool = False) -> Proce
 def _circulate(rig: Rig, guests: Process, size: int) -> None:
     guests.expect(PROMPT)
     await_paths(guests, len(MACS))
-    guests.send(*START_LOOP)
+    testpmd.start(guests, START_LOOP)
     rig.warm_up()
     rx_mpps(guests, size, len(MACS))
 

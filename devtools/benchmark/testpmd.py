@@ -4,6 +4,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from . import BenchError
@@ -54,13 +55,19 @@ def rx_mpps(testpmd: Process, size: int, ports: int = 1) -> float:
     return counters.rx_pps / 1e6
 
 
+def start(testpmd: Process, commands: Sequence[str]) -> None:
+    """Return once it forwards. On a single CPU, sending the first bursts takes it a while."""
+    testpmd.send(*commands)
+    testpmd.expect("packet forwarding - ")
+    testpmd.expect(PROMPT)
+
+
 def await_paths(testpmd: Process, ports: int) -> None:
     """Send bursts until one comes back whole: a switch drops while it sets a port up."""
     deadline = time.monotonic() + PATIENCE
     testpmd.send("set fwd rxonly")
     while time.monotonic() < deadline:
-        testpmd.send("clear port stats all", "start tx_first 1")
-        testpmd.expect("rxonly packet forwarding - ")
+        start(testpmd, ("clear port stats all", "start tx_first 1"))
         time.sleep(0.1)
         testpmd.send("stop")
         counters = _counters(testpmd, ports)
@@ -71,8 +78,7 @@ def await_paths(testpmd: Process, ports: int) -> None:
 
 def end_loop(testpmd: Process, ports: int = 1) -> None:
     """Collect the circulating packets. Had any been lost, the rate would be that of fewer."""
-    testpmd.send("stop", "set fwd rxonly", "start")
-    testpmd.expect("rxonly packet forwarding - ")
+    start(testpmd, ("stop", "set fwd rxonly", "start"))
     deadline = time.monotonic() + DRAIN_SECONDS
     while (counters := _counters(testpmd, ports)).rx_packets != counters.tx_packets:
         if time.monotonic() > deadline:
