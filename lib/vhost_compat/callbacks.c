@@ -1,0 +1,135 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* A port's events as the callbacks of struct rte_vhost_device_ops. */
+
+#include <rte_vhost.h>
+
+#include "compat.h"
+
+/* Fetched anew for each callback, because the one before may have unregistered the socket. */
+static const struct rte_vhost_device_ops *
+ops_of(const struct compat_device *device)
+{
+	static const struct rte_vhost_device_ops none;
+	/* Pairs with the release in rte_vhost_driver_callback_register(). */
+	const struct rte_vhost_device_ops *ops = __atomic_load_n(&device->ops, __ATOMIC_ACQUIRE);
+
+	return ops != NULL && !device->silenced ? ops : &none;
+}
+
+static void
+report_ring(const struct compat_device *device, uint16_t ring)
+{
+	const struct rte_vhost_device_ops *ops = ops_of(device);
+
+	if (ops->vring_state_changed != NULL)
+		ops->vring_state_changed(compat_vid(device), ring, device->ring_enabled[ring]);
+}
+
+/* Applications forget the rings' states with the device, so each announcement repeats them. */
+static void
+announce(struct compat_device *device)
+{
+	const struct rte_vhost_device_ops *ops;
+
+	for (uint16_t ring = 0; ring < COMPAT_RINGS; ring++)
+		if (device->ring_enabled[ring])
+			report_ring(device, ring);
+	device->announced_rings = rte_vhost_get_vring_num(compat_vid(device));
+	ops = ops_of(device);
+	device->announced = ops->new_device == NULL || ops->new_device(compat_vid(device)) == 0;
+}
+
+static void
+retract(struct compat_device *device)
+{
+	const struct rte_vhost_device_ops *ops = ops_of(device);
+	const bool announced = device->announced;
+
+	device->announced = false;
+	if (announced && ops->destroy_device != NULL)
+		ops->destroy_device(compat_vid(device));
+}
+
+static void
+ring_changed(struct compat_device *device, uint16_t ring, bool enabled)
+{
+	if (enabled && compat_lock(compat_vid(device)) != NULL) {
+		compat_queue(device, ring);
+		compat_unlock();
+	}
+	/* Applications count the rings in new_device(), and would never poll a later one. */
+	if (enabled && ring >= device->announced_rings)
+		retract(device);
+
+	device->ring_enabled[ring] = enabled;
+	if (device->announced)
+		report_ring(device, ring);
+	else if (enabled && device->link_up)
+		announce(device);
+}
+
+static void
+features_changed(const struct compat_device *device)
+{
+	const struct rte_vhost_device_ops *ops = ops_of(device);
+	uint64_t features;
+
+	if (device->announced && ops->features_changed != NULL &&
+	    rte_vhost_get_negotiated_features(compat_vid(device), &features) == 0)
+		ops->features_changed(compat_vid(device), features);
+}
+
+static void
+dispatch(struct compat_device *device, const struct sluice_event *event)
+{
+	const struct rte_vhost_device_ops *ops = ops_of(device);
+
+	switch (event->type) {
+	case SLUICE_EVENT_CONNECTED:
+		if (ops->new_connection != NULL)
+			ops->new_connection(compat_vid(device));
+		break;
+	case SLUICE_EVENT_DISCONNECTED:
+		if (ops->destroy_connection != NULL)
+			ops->destroy_connection(compat_vid(device));
+		break;
+	case SLUICE_EVENT_FEATURES:
+		features_changed(device);
+		break;
+	case SLUICE_EVENT_LINK_UP:
+		device->link_up = true;
+		announce(device);
+		break;
+	case SLUICE_EVENT_LINK_DOWN:
+		device->link_up = false;
+		retract(device);
+		break;
+	case SLUICE_EVENT_RING_ENABLED:
+	case SLUICE_EVENT_RING_DISABLED:
+		ring_changed(device, event->ring, event->type == SLUICE_EVENT_RING_ENABLED);
+		break;
+	}
+}
+
+void
+compat_on_event(void *arg, const struct sluice_event *event)
+{
+	struct compat_device *device = arg;
+
+	pthread_mutex_lock(&device->callback_lock);
+	if (!device->silenced)
+		dispatch(device, event);
+	pthread_mutex_unlock(&device->callback_lock);
+}
+
+void
+compat_silence(struct compat_device *device)
+{
+	pthread_mutex_lock(&device->callback_lock);
+	retract(device);
+	device->silenced = true;
+	pthread_mutex_unlock(&device->callback_lock);
+}

@@ -1,0 +1,19 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+
+if not fs.exists(meson.project_source_root() / 'lib/net/meson.build')
+    subdir_done()
+endif
+
+version_map = configure_file(input: 'version.map', output: 'version.map', configuration: dpdk_abi)
+
+vhost_compat = shared_library('sluice-vhost-compat',
+        files('callbacks.c', 'device.c', 'socket.c', 'stats.c', 'unsupported.c'),
+        c_args: '-fno-plt',
+        dependencies: libsluice,
+        link_args: '-Wl,--version-script=' + meson.current_build_dir() / 'version.map',
+        link_depends: version_map,
+        build_rpath: sluice_build_rpath,
+        install_rpath: sluice_install_rpath,
+        install_dir: plugin_dir,
+        install: true)
