@@ -1,0 +1,130 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#include <errno.h>
+#include <linux/magic.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include <rte_common.h>
+
+#include "fault_guard.h"
+#include "lazy_map.h"
+#include "mapping.h"
+
+static int
+check_range(const struct file_range *range, struct stat *file)
+{
+	if (fstat(range->fd, file) != 0 || !S_ISREG(file->st_mode))
+		return -EBADF;
+
+	uint64_t file_size = file->st_size;
+
+	if (range->size == 0 || range->size > file_size || range->offset > file_size - range->size)
+		return -ERANGE;
+	return 0;
+}
+
+int
+file_range_check(const struct file_range *range)
+{
+	struct stat file;
+
+	return check_range(range, &file);
+}
+
+static size_t
+file_page_size(int fd)
+{
+	struct statfs filesystem;
+
+	if (fstatfs(fd, &filesystem) == 0 && (uint32_t)filesystem.f_type == HUGETLBFS_MAGIC)
+		return filesystem.f_bsize;
+	return sysconf(_SC_PAGESIZE);
+}
+
+static int
+map_and_guard(struct mapping *mapping, int fd, int alarm_fd)
+{
+	uint64_t lead = mapping->offset % mapping->page_size;
+
+	mapping->length = RTE_ALIGN_CEIL(lead + mapping->size, mapping->page_size);
+	mapping->start = lazy_map(mapping->length, MAP_SHARED, fd, (off_t)(mapping->offset - lead));
+	if (mapping->start == NULL)
+		return -errno;
+	mapping->data = mapping->start + lead;
+	mapping->guard =
+		fault_guard_add(mapping->start, mapping->length, mapping->page_size, alarm_fd);
+	if (mapping->guard == NULL) {
+		munmap(mapping->start, mapping->length);
+		return -ENOMEM;
+	}
+	return 0;
+}
+
+int
+mapping_create(const struct file_range *range, int alarm_fd, struct mapping **mapping)
+{
+	struct stat file;
+	int error = check_range(range, &file);
+
+	if (error != 0)
+		return error;
+
+	struct mapping *created = malloc(sizeof(*created));
+
+	if (created == NULL)
+		return -ENOMEM;
+	*created = (struct mapping){
+		.size = range->size,
+		.page_size = file_page_size(range->fd),
+		.device = file.st_dev,
+		.inode = file.st_ino,
+		.offset = range->offset,
+		.references = 1,
+	};
+	error = map_and_guard(created, range->fd, alarm_fd);
+	if (error != 0) {
+		free(created);
+		return error;
+	}
+	*mapping = created;
+	return 0;
+}
+
+bool
+mapping_matches(const struct mapping *mapping, const struct file_range *range)
+{
+	struct stat file;
+
+	return mapping->offset == range->offset && mapping->size == range->size &&
+	       check_range(range, &file) == 0 && mapping->device == file.st_dev &&
+	       mapping->inode == file.st_ino;
+}
+
+bool
+mapping_faulted(const struct mapping *mapping)
+{
+	return fault_guard_tripped(mapping->guard);
+}
+
+struct mapping *
+mapping_hold(struct mapping *mapping)
+{
+	if (mapping != NULL)
+		mapping->references++;
+	return mapping;
+}
+
+void
+mapping_release(struct mapping *mapping)
+{
+	if (mapping == NULL || --mapping->references != 0)
+		return;
+	fault_guard_remove(mapping->guard);
+	munmap(mapping->start, mapping->length);
+	free(mapping);
+}

@@ -1,0 +1,53 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* A guarded, reference-counted mapping of part of a peer's file. */
+
+#ifndef SLUICE_MEMORY_MAPPING_H
+#define SLUICE_MEMORY_MAPPING_H
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+struct file_range {
+	int fd;
+	uint64_t offset;
+	uint64_t size;
+};
+
+struct mapping {
+	char *data; /* The first of the `size` bytes asked for. */
+	uint64_t size;
+	char *start; /* The same range, rounded out to whole pages of the file. */
+	size_t length;
+	size_t page_size;
+	dev_t device;
+	ino_t inode;
+	uint64_t offset;
+	atomic_uint references;
+	struct fault_guard *guard;
+};
+
+/* Return 0, -EBADF if the fd is not a regular file, or -ERANGE if the range is not within it. */
+int file_range_check(const struct file_range *range);
+
+/*
+ * Map a range without touching it. The fd stays the caller's. A later fault in the range signals
+ * the eventfd `alarm_fd`. Return 0, an error of the check above, or that of a failed system call.
+ */
+int mapping_create(const struct file_range *range, int alarm_fd, struct mapping **mapping);
+
+/* Whether mapping `range` would give the same bytes again. */
+bool mapping_matches(const struct mapping *mapping, const struct file_range *range);
+
+/* Whether an access has faulted. If so, the mapping now holds zeros in place of the file. */
+bool mapping_faulted(const struct mapping *mapping);
+
+/* Both accept NULL. The last release unmaps. */
+struct mapping *mapping_hold(struct mapping *mapping);
+void mapping_release(struct mapping *mapping);
+
+#endif /* SLUICE_MEMORY_MAPPING_H */
