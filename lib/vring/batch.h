@@ -1,0 +1,121 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/*
+ * Moving buffers through a ring of either layout: begin a batch, fetch, complete.
+ *
+ * Callers pass a vring_kind of constants, and get code with the other cases compiled out.
+ */
+
+#ifndef SLUICE_VRING_BATCH_H
+#define SLUICE_VRING_BATCH_H
+
+#include <rte_atomic.h>
+
+#include "packed.h"
+#include "split.h"
+
+struct vring_kind {
+	bool packed;
+	bool writable;
+	bool fast; /* Allowed only if vring_is_plain(). */
+};
+
+static __rte_always_inline struct vring_kind
+vring_general_kind(const struct virtq *ring)
+{
+	return (struct vring_kind){.packed = ring->is_packed, .writable = ring->writable};
+}
+
+static __rte_always_inline bool
+vring_is_empty(const struct virtq *ring)
+{
+	return ring->is_packed ? !packed_is_offered(ring, ring->position) : split_is_empty(ring);
+}
+
+/* Call once per burst, with the number of descriptors that its batches may read in all. */
+static __rte_always_inline void
+vring_begin_burst(struct vring_batch *batch, int32_t budget)
+{
+	batch->budget = budget;
+	batch->iotlb_hits = 0;
+	batch->iotlb_misses = 0;
+}
+
+static __rte_always_inline void
+vring_begin_batch(const struct virtq *ring, struct vring_batch *batch)
+{
+	batch->next = ring->position;
+	batch->shortage = VRING_NONE_OFFERED;
+	batch->count = 0;
+	batch->piece_count = 0;
+}
+
+/* Fill a new batch with up to `wanted` buffers, which must not exceed VRING_BATCH_BUFFERS. */
+static __rte_always_inline void
+vring_fetch(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, struct vring_kind kind)
+{
+	vring_begin_batch(ring, batch);
+	if (!kind.fast) {
+		vring_fetch_general(ring, batch, wanted);
+		return;
+	}
+	if (unlikely(vring_is_broken(ring)))
+		return;
+	/* Runs of simple buffers, with the odd chain or indirect table between them. */
+	while (batch->piece_count <= VRING_MAX_PIECES) {
+		bool more = kind.packed ? packed_fetch_run(ring, batch, wanted - batch->count) :
+					  split_fetch_run(ring, batch, wanted - batch->count);
+
+		if (likely(!more) || !vring_fetch_general(ring, batch, batch->count + 1))
+			return;
+	}
+	batch->shortage = VRING_BATCH_FULL;
+}
+
+/* Start loading the descriptors of up to `count` buffers that follow the batch. */
+static __rte_always_inline void
+vring_prefetch(const struct virtq *ring, const struct vring_batch *batch, uint32_t count,
+	       struct vring_kind kind)
+{
+	if (kind.packed)
+		packed_prefetch(ring, batch->next, count);
+	else
+		split_prefetch(ring, batch->next.index, count);
+}
+
+/*
+ * Return the first `count` buffers of the batch to the guest, which ends the batch. The result says
+ * whether the guest was interrupted.
+ */
+static __rte_always_inline bool
+vring_complete(struct virtq *ring, const struct vring_batch *batch, uint32_t count,
+	       struct vring_kind kind)
+{
+	const struct vring_position before = ring->position;
+
+	if (count == 0)
+		return false;
+	if (kind.packed)
+		packed_complete(ring, batch->buffers, count, kind.writable, kind.fast);
+	else
+		split_complete(ring, batch->buffers, count, kind.writable, kind.fast);
+	if (!kind.fast && ring->log.bitmap != NULL)
+		notifier_signal(ring->log.notifier);
+	if (!notifier_has_fd(&ring->call) && !ring->call_in_band)
+		return false;
+
+	/*
+	 * Pairs with the driver's barrier between enabling interrupts and looking at the ring
+	 * again: either it sees these completions, or we see that it wants to hear of them.
+	 */
+	rte_atomic_thread_fence(__ATOMIC_SEQ_CST);
+
+	bool wanted = kind.packed ? packed_wants_call(ring, before) :
+				    split_wants_call(ring, before, kind.fast);
+
+	return wanted && vring_interrupt(ring);
+}
+
+#endif /* SLUICE_VRING_BATCH_H */

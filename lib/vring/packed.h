@@ -1,0 +1,213 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* The packed layout: fetching runs of simple buffers, completing, and interrupt suppression. */
+
+#ifndef SLUICE_VRING_PACKED_H
+#define SLUICE_VRING_PACKED_H
+
+#include <rte_prefetch.h>
+
+#include "buffer.h"
+
+#define PACKED_AVAIL (1 << VRING_PACKED_DESC_F_AVAIL)
+#define PACKED_USED (1 << VRING_PACKED_DESC_F_USED)
+#define PACKED_OWNER_FLAGS (PACKED_AVAIL | PACKED_USED)
+#define PACKED_WRAP (1 << VRING_PACKED_EVENT_F_WRAP_CTR)
+
+/* The second half of a descriptor, which can be loaded or stored in one step. */
+union packed_tail {
+	uint64_t word;
+	struct {
+		uint32_t length;
+		uint16_t id;
+		uint16_t flags;
+	};
+};
+
+typedef uint64_t __attribute__((may_alias)) packed_word;
+
+static __rte_always_inline packed_word *
+packed_tail_word(struct vring_packed_desc *descriptor)
+{
+	return (packed_word *)descriptor + 1;
+}
+
+static __rte_always_inline union packed_tail
+packed_load_tail(struct vring_packed_desc *descriptor)
+{
+	/* Pairs with the driver's barrier between filling in a buffer and setting its flags. */
+	return (union packed_tail){__atomic_load_n(packed_tail_word(descriptor), __ATOMIC_ACQUIRE)};
+}
+
+static __rte_always_inline uint16_t
+packed_offered_flags(bool wrap)
+{
+	return wrap ? PACKED_AVAIL : PACKED_USED;
+}
+
+static __rte_always_inline uint16_t
+packed_used_flags(bool wrap)
+{
+	return wrap ? PACKED_OWNER_FLAGS : 0;
+}
+
+static __rte_always_inline uint16_t
+packed_owner(const struct virtq *ring, uint16_t slot)
+{
+	return packed_load_tail(&ring->packed.descriptors[slot]).flags & PACKED_OWNER_FLAGS;
+}
+
+static __rte_always_inline bool
+packed_is_offered(const struct virtq *ring, struct vring_position at)
+{
+	return packed_owner(ring, at.index) == packed_offered_flags(at.wrap);
+}
+
+/* `slots` is at most the ring's size, which need not be a power of two. */
+static __rte_always_inline struct vring_position
+packed_advance(const struct virtq *ring, struct vring_position at, uint32_t slots)
+{
+	uint32_t index = at.index + slots;
+
+	if (index >= ring->size)
+		return (struct vring_position){index - ring->size, !at.wrap};
+	return (struct vring_position){index, at.wrap};
+}
+
+/* The slots from one position on to another. Positions repeat after two laps. */
+static __rte_always_inline uint32_t
+packed_distance(const struct virtq *ring, struct vring_position from, struct vring_position to)
+{
+	uint32_t distance = to.index - from.index;
+
+	if (from.wrap != to.wrap)
+		return distance + ring->size;
+	return to.index < from.index ? distance + 2 * ring->size : distance;
+}
+
+static __rte_always_inline struct vring_position
+packed_decode(uint16_t value)
+{
+	return (struct vring_position){value & (PACKED_WRAP - 1), (value & PACKED_WRAP) != 0};
+}
+
+/* Start loading the descriptors that the next batch is likely to want. */
+static __rte_always_inline void
+packed_prefetch(const struct virtq *ring, struct vring_position from, uint32_t count)
+{
+	const uint32_t per_line = RTE_CACHE_LINE_SIZE / sizeof(struct vring_packed_desc);
+	const uint32_t end = RTE_MIN(from.index + count, (uint32_t)ring->size);
+
+	for (uint32_t slot = from.index; slot < end; slot += per_line)
+		rte_prefetch0(&ring->packed.descriptors[slot]);
+}
+
+/*
+ * Fetch up to `wanted` buffers from a plain ring, while each is one good descriptor. Return true if
+ * a buffer of another shape, or the end of the ring, ended the run.
+ */
+static __rte_always_inline bool
+packed_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
+{
+	const struct vring_position from = batch->next;
+	struct vring_packed_desc *descriptors = &ring->packed.descriptors[from.index];
+	const uint16_t shape = packed_offered_flags(from.wrap) | vring_direction_flag(ring);
+	/* A batch never laps the ring, even if the guest offers a slot twice. */
+	const uint32_t end = from.wrap == ring->position.wrap ? ring->size : ring->position.index;
+	const uint32_t most = RTE_MIN(wanted, end - from.index);
+	const uint32_t first = batch->count;
+	const uint32_t first_piece = batch->piece_count;
+	struct span window = *ring->window;
+	uint32_t i;
+
+	for (i = 0; i < most; i++) {
+		union packed_tail tail = packed_load_tail(&descriptors[i]);
+
+		if ((tail.flags & (PACKED_OWNER_FLAGS | VRING_SHAPE_FLAGS)) != shape)
+			break;
+
+		char *data = vring_translate_whole(ring, &window, vring_load(descriptors[i].addr),
+						   tail.length);
+
+		if (unlikely(data == NULL))
+			break;
+		vring_record_whole(batch, first + i, first_piece + i, tail.id, data, tail.length);
+	}
+	batch->next = packed_advance(ring, from, i);
+	batch->count = first + i;
+	batch->piece_count = first_piece + i;
+	return i < wanted && packed_is_offered(ring, batch->next);
+}
+
+static __rte_always_inline void
+packed_write_used(struct virtq *ring, struct vring_position at, union packed_tail tail, bool fast)
+{
+	packed_word *word = packed_tail_word(&ring->packed.descriptors[at.index]);
+
+	tail.flags |= packed_used_flags(at.wrap);
+	/* Pairs with the driver's barrier between reading the flags and reading the buffer. */
+	__atomic_store_n(word, tail.word, __ATOMIC_RELEASE);
+	if (!fast)
+		vring_log_field(ring, VRING_DESCRIPTORS, word, sizeof(*word));
+}
+
+static __rte_always_inline union packed_tail
+packed_used_tail(const struct vring_buffer *buffer, bool writable)
+{
+	return (union packed_tail){
+		.length = writable ? buffer->length : 0,
+		.id = buffer->id,
+		.flags = writable ? VRING_DESC_F_WRITE : 0,
+	};
+}
+
+/*
+ * The first slot is written last, so the guest sees the whole batch or none of it. Every slot is
+ * marked used, even those inside a chain, which the guest skips; all but a chain's last keep NEXT.
+ * packed_recover() depends on these three facts.
+ */
+static __rte_always_inline void
+packed_complete(struct virtq *ring, const struct vring_buffer *buffers, uint32_t count,
+		bool writable, bool fast)
+{
+	const struct vring_position first = ring->position;
+	struct vring_position at = first;
+
+	for (uint32_t i = 0; i < count; i++) {
+		union packed_tail tail = packed_used_tail(&buffers[i], writable);
+
+		for (uint32_t left = buffers[i].slots; left > 0; left--) {
+			union packed_tail mark = tail;
+
+			mark.flags |= left > 1 ? VRING_DESC_F_NEXT : 0;
+			if (i > 0 || left < buffers[0].slots)
+				packed_write_used(ring, at, mark, fast);
+			at = packed_advance(ring, at, 1);
+		}
+	}
+	packed_write_used(ring, first, packed_used_tail(&buffers[0], writable), fast);
+	vring_move(ring, at);
+}
+
+/* Whether the guest wants an interrupt for the completions since `before`. */
+static __rte_always_inline bool
+packed_wants_call(const struct virtq *ring, struct vring_position before)
+{
+	/* Pairs with the driver's barrier between writing the offset and the flags. */
+	uint16_t flags = __atomic_load_n(&ring->packed.driver->flags, __ATOMIC_ACQUIRE);
+
+	if (flags != VRING_PACKED_EVENT_FLAG_DESC || !vring_has(ring, VIRTIO_RING_F_EVENT_IDX))
+		return flags != VRING_PACKED_EVENT_FLAG_DISABLE;
+
+	struct vring_position event = packed_decode(vring_load(ring->packed.driver->off_wrap));
+
+	return ring->call_owed ||
+	       packed_distance(ring, before, event) < packed_distance(ring, before, ring->position);
+}
+
+/* Find the position of a ring whose last back end did not stop it, and mend what it left. */
+void packed_recover(struct virtq *ring);
+
+#endif /* SLUICE_VRING_PACKED_H */

@@ -1,0 +1,157 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* The split layout: fetching runs of simple buffers, completing, and interrupt suppression. */
+
+#ifndef SLUICE_VRING_SPLIT_H
+#define SLUICE_VRING_SPLIT_H
+
+#include <rte_prefetch.h>
+
+#include "buffer.h"
+
+static __rte_always_inline uint16_t
+split_load_avail_index(const struct virtq *ring, bool fast)
+{
+	/* Pairs with the driver's barrier between filling in a buffer and offering it. */
+	uint16_t index = __atomic_load_n(&ring->split.avail->idx, __ATOMIC_ACQUIRE);
+
+	return vring_order16(ring, index, fast);
+}
+
+static __rte_always_inline bool
+split_is_empty(const struct virtq *ring)
+{
+	return ring->avail_index == ring->position.index &&
+	       split_load_avail_index(ring, false) == ring->position.index;
+}
+
+/* Count the buffers offered from index `from` on, up to `wanted`. */
+static __rte_always_inline uint32_t
+split_offered(struct virtq *ring, uint16_t from, uint32_t wanted, bool fast)
+{
+	if ((uint16_t)(ring->avail_index - from) >= wanted)
+		return wanted;
+
+	uint16_t index = split_load_avail_index(ring, fast);
+	uint16_t ahead = index - ring->position.index;
+
+	if (unlikely(ahead > ring->size || ahead < (uint16_t)(from - ring->position.index))) {
+		vring_break(ring, VRING_FAULT_AVAIL_INDEX);
+		return 0;
+	}
+	ring->avail_index = index;
+	return RTE_MIN((uint32_t)(uint16_t)(index - from), wanted);
+}
+
+/* Start loading the descriptors that the next batch is likely to want. */
+static __rte_always_inline void
+split_prefetch(const struct virtq *ring, uint16_t from, uint32_t count)
+{
+	const uint16_t mask = ring->size - 1;
+	const uint32_t per_line = RTE_CACHE_LINE_SIZE / sizeof(struct vring_desc);
+
+	count = RTE_MIN(count, (uint32_t)(uint16_t)(ring->avail_index - from));
+	for (uint32_t i = 0; i < count; i += per_line) {
+		uint16_t head = vring_load(ring->split.avail->ring[(from + i) & mask]);
+
+		rte_prefetch0(&ring->split.descriptors[head & mask]);
+	}
+}
+
+/*
+ * Fetch up to `wanted` buffers from a plain ring, while each is one good descriptor. Return true if
+ * a buffer of another shape ended the run.
+ */
+static __rte_always_inline bool
+split_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
+{
+	const struct vring_desc *descriptors = ring->split.descriptors;
+	const struct vring_avail *avail = ring->split.avail;
+	const uint16_t mask = ring->size - 1;
+	const uint16_t shape = vring_direction_flag(ring);
+	const uint16_t from = batch->next.index;
+	const uint32_t offered = split_offered(ring, from, wanted, true);
+	const uint32_t first = batch->count;
+	const uint32_t first_piece = batch->piece_count;
+	struct span window = *ring->window;
+	uint32_t i;
+
+	for (i = 0; i < offered; i++) {
+		uint16_t head = vring_load(avail->ring[(from + i) & mask]);
+
+		if (unlikely(head > mask))
+			break;
+
+		const struct vring_desc *descriptor = &descriptors[head];
+		uint32_t length = vring_load(descriptor->len);
+
+		if (unlikely((vring_load(descriptor->flags) & VRING_SHAPE_FLAGS) != shape))
+			break;
+
+		char *data =
+			vring_translate_whole(ring, &window, vring_load(descriptor->addr), length);
+
+		if (unlikely(data == NULL))
+			break;
+		vring_record_whole(batch, first + i, first_piece + i, head, data, length);
+	}
+	batch->next.index = from + i;
+	batch->count = first + i;
+	batch->piece_count = first_piece + i;
+	return i < offered;
+}
+
+static __rte_always_inline void
+split_write_used(struct virtq *ring, uint16_t index, uint16_t id, uint32_t written, bool fast)
+{
+	struct vring_used_elem *entry = &ring->split.used->ring[index & (ring->size - 1)];
+
+	*entry = (struct vring_used_elem){
+		.id = vring_order32(ring, id, fast),
+		.len = vring_order32(ring, written, fast),
+	};
+	if (!fast)
+		vring_log_field(ring, VRING_DEVICE_AREA, entry, sizeof(*entry));
+}
+
+static __rte_always_inline void
+split_complete(struct virtq *ring, const struct vring_buffer *buffers, uint32_t count,
+	       bool writable, bool fast)
+{
+	struct vring_used *used = ring->split.used;
+	const uint16_t from = ring->position.index;
+
+	/* One entry can stand for a run, but only where no lengths would be lost. */
+	if (!writable && vring_has(ring, VIRTIO_F_IN_ORDER))
+		split_write_used(ring, from, buffers[count - 1].id, 0, fast);
+	else
+		for (uint32_t i = 0; i < count; i++)
+			split_write_used(ring, from + i, buffers[i].id,
+					 writable ? buffers[i].length : 0, fast);
+
+	vring_move(ring, (struct vring_position){.index = from + count});
+	/* Pairs with the driver's barrier between reading the index and reading the buffers. */
+	__atomic_store_n(&used->idx, vring_order16(ring, from + count, fast), __ATOMIC_RELEASE);
+	if (!fast)
+		vring_log_field(ring, VRING_DEVICE_AREA, &used->idx, sizeof(used->idx));
+}
+
+/* Whether the guest wants an interrupt for the completions since `before`. */
+static __rte_always_inline bool
+split_wants_call(const struct virtq *ring, struct vring_position before, bool fast)
+{
+	const struct vring_avail *avail = ring->split.avail;
+
+	if (!vring_has(ring, VIRTIO_RING_F_EVENT_IDX))
+		return (vring_order16(ring, vring_load(avail->flags), fast) &
+			VRING_AVAIL_F_NO_INTERRUPT) == 0;
+
+	uint16_t event = vring_order16(ring, vring_load(avail->ring[ring->size]), fast);
+
+	return ring->call_owed ||
+	       (uint16_t)(event - before.index) < (uint16_t)(ring->position.index - before.index);
+}
+
+#endif /* SLUICE_VRING_SPLIT_H */
