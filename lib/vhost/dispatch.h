@@ -1,0 +1,23 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* Checking a request against the table of requests, running its handler, and forming the reply. */
+
+#ifndef SLUICE_VHOST_DISPATCH_H
+#define SLUICE_VHOST_DISPATCH_H
+
+#include "device.h"
+
+enum dispatch_result {
+	DISPATCH_DONE,
+	DISPATCH_REPLY,	  /* The message is now the reply. */
+	DISPATCH_HANG_UP, /* It was refused, and there is no other way to say so. */
+};
+
+enum dispatch_result dispatch(struct vhost_device *device, struct message *message);
+
+/* Log and count a message whose header makes no sense. */
+void dispatch_refuse_malformed(struct vhost_device *device, const struct message *message);
+
+#endif /* SLUICE_VHOST_DISPATCH_H */

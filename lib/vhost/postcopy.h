@@ -1,0 +1,21 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* Post-copy migration: our faults on guest pages that have not arrived go to the front end. */
+
+#ifndef SLUICE_VHOST_POSTCOPY_H
+#define SLUICE_VHOST_POSTCOPY_H
+
+#include "device.h"
+
+/* Return a userfaultfd for the front end to read, which the caller must close, or -1. */
+int postcopy_advise(struct vhost_session *session);
+
+/* Send a mapping's faults there. Return NULL or a refusal. */
+const char *postcopy_register(const struct vhost_session *session, const struct mapping *mapping);
+
+/* Stop doing so, if we were. */
+void postcopy_end(struct vhost_session *session);
+
+#endif /* SLUICE_VHOST_POSTCOPY_H */
