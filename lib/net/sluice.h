@@ -129,16 +129,14 @@ void sluice_port_set_net_config(struct sluice_port *port, const struct sluice_ne
 
 /* For dequeue: what the application accepts. The rest is done in software. */
 #define SLUICE_QUEUE_PARTIAL_CSUM (1u << 0) /**< Unfinished checksums, as RX_L4_CKSUM_NONE. */
-#define SLUICE_QUEUE_LRO (1u << 1) /**< Unsegmented frames, as RX_LRO; implies the above. */
-#define SLUICE_QUEUE_LEGACY_FLAGS (1u << 2) /**< Both of those, marked with Tx requests instead. \
-					     */
+#define SLUICE_QUEUE_LRO (1u << 1)	    /**< Those, and unsegmented frames, as RX_LRO. */
+#define SLUICE_QUEUE_LEGACY_FLAGS (1u << 2) /**< Both, marked with Tx requests instead. */
 #define SLUICE_QUEUE_VLAN_STRIP (1u << 3)
-#define SLUICE_QUEUE_LINEAR (1u << 4) /**< Never chain mbufs; drop a frame that does not fit. */
-#define SLUICE_QUEUE_EXTBUF \
-	(1u << 5) /**< Attach a heap buffer to hold a frame that does not fit. */
+#define SLUICE_QUEUE_LINEAR (1u << 4) /**< Never chain; drop a frame that does not fit. */
+#define SLUICE_QUEUE_EXTBUF (1u << 5) /**< Put a frame that does not fit in a heap buffer. */
 /* For enqueue: who frees the mbufs that a burst takes. By default the caller does. */
 #define SLUICE_QUEUE_FREE (1u << 6)
-#define SLUICE_QUEUE_FAST_FREE (1u << 7) /**< As FREE; all are direct, unshared, of one pool. */
+#define SLUICE_QUEUE_FAST_FREE (1u << 7) /**< As FREE; all are unshared and of one pool. */
 /* For both. */
 #define SLUICE_QUEUE_GENERAL (1u << 8) /**< Use the general routine only, for diagnosis. */
 
@@ -177,8 +175,8 @@ uint16_t sluice_dequeue(struct sluice_queue *queue, struct rte_mempool *pool,
 uint16_t sluice_enqueue(struct sluice_queue *queue, struct rte_mbuf **packets, uint16_t count);
 
 /**
- * Data path. Count the ring entries that the guest has offered and the queue has not used, up to
- * `limit`: frames to dequeue, or buffers to enqueue into.
+ * Count the ring entries that the guest has offered and the queue has not used, up to `limit`:
+ * frames to dequeue, or buffers to enqueue into. Any thread may ask, and none blocks.
  */
 uint32_t sluice_queue_pending(struct sluice_queue *queue, uint32_t limit);
 
@@ -194,9 +192,7 @@ int sluice_queue_wake_fd(struct sluice_queue *queue);
  */
 void sluice_queue_arm(struct sluice_queue *queue, bool on);
 
-/** A 16-bit word to watch: the queue is idle while (*address & mask) != value or, if not
- * `wake_on_match`, while it is equal.
- */
+/** Frames have come once (*address & mask) equals `value` if `wake_on_match`, else differs. */
 struct sluice_monitor {
 	volatile void *address;
 	uint16_t mask;

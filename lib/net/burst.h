@@ -1,0 +1,174 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/*
+ * What the two directions share.
+ *
+ * Each has one inline body that moves a batch in separate passes: fetch descriptors, prefetch
+ * payloads, copy, complete. The general routine is that body with every frame going through the
+ * code that handles anything. A fast routine is the same body, specialised for a layout and a
+ * vector width, with a short cut for frames that need one buffer and one mbuf.
+ */
+
+#ifndef SLUICE_NET_BURST_H
+#define SLUICE_NET_BURST_H
+
+#include "batch.h"
+#include "queue.h"
+
+#define BURST_BATCH 64
+
+/* The descriptors that a burst may read, beyond those of simple buffers. */
+#define BURST_BASE_BUDGET 4096
+#define BURST_BUDGET_PER_FRAME 32
+
+/* Room for two VLAN tags, which limits on a frame's length do not count. */
+#define VLAN_ALLOWANCE (2 * RTE_VLAN_HLEN)
+
+struct burst {
+	struct sluice_queue *queue;
+	struct virtq *ring;
+	struct rte_mempool *pool; /* Dequeue only. */
+	uint32_t header_size;
+	uint32_t completed; /* Buffers, in the last batch. */
+	bool go_on;	    /* The routine's word that another batch is worth trying. */
+	bool must_segment;  /* Enqueue: it stopped at a frame that is too large for the guest. */
+	struct vring_batch batch;
+};
+
+/* Constants that specialise a body. */
+struct variant {
+	struct vring_kind ring;
+	enum vector_width width;
+};
+
+/* Each direction defines move_batch() and RING_IS_WRITABLE, and expands these for every width. */
+#define DEFINE_FAST_ROUTINE(name, attributes, is_packed, width) \
+	static attributes uint16_t name(struct burst *burst, struct rte_mbuf **packets, \
+					uint16_t count) \
+	{ \
+		const struct variant variant = {{is_packed, RING_IS_WRITABLE, true}, width}; \
+		return move_batch(burst, packets, count, variant); \
+	}
+#define DEFINE_FAST_ROUTINES(width, attributes) \
+	DEFINE_FAST_ROUTINE(fast_split_##width, attributes, false, width) \
+	DEFINE_FAST_ROUTINE(fast_packed_##width, attributes, true, width)
+#define LIST_FAST_ROUTINES(width, attributes) [width] = {fast_split_##width, fast_packed_##width},
+
+static __rte_always_inline void
+burst_begin(struct burst *burst, struct sluice_queue *queue, struct virtq *ring, uint16_t count)
+{
+	const uint64_t long_header = RTE_BIT64(VIRTIO_F_VERSION_1) |
+				     RTE_BIT64(VIRTIO_NET_F_MRG_RXBUF) |
+				     RTE_BIT64(VIRTIO_F_RING_PACKED);
+
+	burst->queue = queue;
+	burst->ring = ring;
+	burst->header_size = (ring->features & long_header) != 0 ?
+				     sizeof(struct virtio_net_hdr_mrg_rxbuf) :
+				     sizeof(struct virtio_net_hdr);
+	vring_begin_burst(&burst->batch, BURST_BASE_BUDGET + BURST_BUDGET_PER_FRAME * count);
+}
+
+static __rte_always_inline void
+burst_end(const struct burst *burst)
+{
+	const struct vring_batch *batch = &burst->batch;
+
+	if (unlikely(batch->budget <= 0))
+		queue_count_trouble(burst->queue, SLUICE_BURST_LIMITED, 1);
+	if (unlikely(vring_has(burst->ring, VIRTIO_F_ACCESS_PLATFORM))) {
+		queue_count(burst->queue, SLUICE_IOTLB_HITS, batch->iotlb_hits);
+		queue_count(burst->queue, SLUICE_IOTLB_MISSES, batch->iotlb_misses);
+	}
+}
+
+static __rte_always_inline void
+burst_complete(struct burst *burst, uint32_t buffers, struct variant variant)
+{
+	burst->completed = buffers;
+	if (vring_complete(burst->ring, &burst->batch, buffers, variant.ring))
+		queue_count(burst->queue, SLUICE_NOTIFICATIONS, 1);
+}
+
+static inline void
+burst_count_defect(const struct burst *burst, enum vring_defect defect)
+{
+	static const enum sluice_queue_counter counters[] = {
+		[VRING_USABLE] = SLUICE_DROP_RUNT, /* Then its only fault is to be too short. */
+		[VRING_BAD_ADDRESS] = SLUICE_DROP_BAD_ADDRESS,
+		[VRING_BAD_DESCRIPTOR] = SLUICE_DROP_BAD_DESCRIPTOR,
+		[VRING_FRAGMENTED] = SLUICE_DROP_FRAGMENTED,
+	};
+
+	queue_count_trouble(burst->queue, counters[defect], 1);
+}
+
+/* Swap a header's fields between a big-endian guest's order and ours. */
+static inline void
+burst_order_header(const struct burst *burst, struct virtio_net_hdr *header)
+{
+	if (likely(!burst->ring->big_endian))
+		return;
+	header->hdr_len = rte_bswap16(header->hdr_len);
+	header->gso_size = rte_bswap16(header->gso_size);
+	header->csum_start = rte_bswap16(header->csum_start);
+	header->csum_offset = rte_bswap16(header->csum_offset);
+}
+
+/* A place in the bytes of one or more buffers. The user knows that enough of them follow. */
+struct cursor {
+	const struct vring_piece *piece;
+	uint32_t offset;
+};
+
+/* Step over at most `*length` contiguous bytes. Return them, and their number in `*length`. */
+static __rte_always_inline char *
+cursor_take(struct cursor *cursor, uint32_t *length)
+{
+	if (cursor->offset == cursor->piece->length)
+		*cursor = (struct cursor){cursor->piece + 1, 0};
+
+	char *data = cursor->piece->data + cursor->offset;
+
+	*length = RTE_MIN(*length, cursor->piece->length - cursor->offset);
+	cursor->offset += *length;
+	return data;
+}
+
+/* Frame statistics, summed over a batch. */
+struct tally {
+	uint32_t frames;
+	uint64_t bytes;
+};
+
+static __rte_always_inline enum sluice_queue_counter
+size_counter(uint32_t length)
+{
+	if (length <= 64)
+		return SLUICE_SIZE_UNDER_64 + (length == 64);
+	if (length > RTE_ETHER_MAX_LEN)
+		return SLUICE_SIZE_1519_MAX;
+	/* Each bin between ends just below a power of two. */
+	return SLUICE_SIZE_65_127 + (31 - __builtin_clz(length)) - 6;
+}
+
+static __rte_always_inline void
+tally_frame(struct tally *tally, struct sluice_queue *queue, const struct rte_mbuf *m)
+{
+	tally->frames++;
+	tally->bytes += m->pkt_len;
+	queue_count(queue, size_counter(m->pkt_len), 1);
+	if (unlikely((*rte_pktmbuf_mtod(m, const uint8_t *) & RTE_ETHER_GROUP_ADDR) != 0))
+		queue_count_group_frame(queue, m);
+}
+
+static __rte_always_inline void
+tally_end(const struct tally *tally, struct sluice_queue *queue)
+{
+	queue_count(queue, SLUICE_PACKETS, tally->frames);
+	queue_count(queue, SLUICE_BYTES, tally->bytes);
+}
+
+#endif /* SLUICE_NET_BURST_H */

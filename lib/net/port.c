@@ -1,0 +1,335 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* Creating, configuring and destroying ports and their queues. */
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include <rte_lcore.h>
+#include <rte_string_fns.h>
+
+#include "endpoint.h"
+#include "placement.h"
+#include "queue.h"
+
+#define NET_BIT(name) RTE_BIT64(VIRTIO_NET_F_##name)
+
+/* QEMU will not reconnect to a smaller offer, so these two sets may only ever grow. */
+static const uint64_t default_features =
+	NET_BIT(CSUM) | NET_BIT(GUEST_CSUM) | NET_BIT(MTU) | NET_BIT(GUEST_TSO4) |
+	NET_BIT(GUEST_TSO6) | NET_BIT(GUEST_ECN) | NET_BIT(GUEST_UFO) | NET_BIT(HOST_TSO4) |
+	NET_BIT(HOST_TSO6) | NET_BIT(HOST_ECN) | NET_BIT(HOST_UFO) | NET_BIT(MRG_RXBUF) |
+	NET_BIT(CTRL_VQ) | NET_BIT(GUEST_ANNOUNCE) | NET_BIT(MQ) | RTE_BIT64(VHOST_F_LOG_ALL) |
+	RTE_BIT64(VIRTIO_F_ANY_LAYOUT) | RTE_BIT64(VIRTIO_RING_F_INDIRECT_DESC) |
+	RTE_BIT64(VIRTIO_RING_F_EVENT_IDX) | RTE_BIT64(VHOST_USER_F_PROTOCOL_FEATURES) |
+	RTE_BIT64(VIRTIO_F_VERSION_1) | RTE_BIT64(VIRTIO_F_RING_PACKED) |
+	RTE_BIT64(VIRTIO_F_IN_ORDER);
+
+static const uint64_t default_protocol_features =
+	PROTOCOL_BIT(MQ) | PROTOCOL_BIT(LOG_SHMFD) | PROTOCOL_BIT(RARP) | PROTOCOL_BIT(REPLY_ACK) |
+	PROTOCOL_BIT(NET_MTU) | PROTOCOL_BIT(BACKEND_REQ) | PROTOCOL_BIT(CROSS_ENDIAN) |
+	PROTOCOL_BIT(INFLIGHT_SHMFD) | PROTOCOL_BIT(RESET_DEVICE) |
+	PROTOCOL_BIT(INBAND_NOTIFICATIONS) | PROTOCOL_BIT(CONFIGURE_MEM_SLOTS) |
+	PROTOCOL_BIT(STATUS);
+
+/* The CPUs that the process was given, noted before EAL pins the main thread to one. */
+static cpu_set_t process_cpus;
+
+RTE_INIT(note_process_cpus)
+{
+	sched_getaffinity(0, sizeof(process_cpus), &process_cpus);
+}
+
+/* Those that run no lcore, or failing that the main lcore's, which seldom polls. */
+static cpu_set_t
+control_cpus(void)
+{
+	cpu_set_t cpus = process_cpus;
+	unsigned int lcore;
+
+	RTE_LCORE_FOREACH(lcore) {
+		cpu_set_t taken = rte_lcore_cpuset(lcore);
+
+		CPU_AND(&taken, &taken, &cpus);
+		CPU_XOR(&cpus, &cpus, &taken);
+	}
+	return CPU_COUNT(&cpus) > 0 ? cpus : rte_lcore_cpuset(rte_get_main_lcore());
+}
+
+uint64_t
+sluice_supported_features(uint32_t port_flags)
+{
+	return default_features |
+	       ((port_flags & SLUICE_PORT_IOMMU) != 0 ? RTE_BIT64(VIRTIO_F_ACCESS_PLATFORM) : 0) |
+	       ((port_flags & SLUICE_PORT_CONFIG) != 0 ? NET_BIT(MAC) | NET_BIT(STATUS) : 0);
+}
+
+static uint64_t
+supported_protocol_features(uint32_t port_flags)
+{
+	return default_protocol_features |
+	       ((port_flags & SLUICE_PORT_POSTCOPY) != 0 ? PROTOCOL_BIT(PAGEFAULT) : 0) |
+	       ((port_flags & SLUICE_PORT_CONFIG) != 0 ? PROTOCOL_BIT(CONFIG) : 0);
+}
+
+static void
+announce(struct vhost_device *device, const uint8_t mac[RTE_ETHER_ADDR_LEN])
+{
+	uint64_t announcement = RTE_BIT64(63);
+
+	memcpy(&announcement, mac, RTE_ETHER_ADDR_LEN);
+	port_of(device)->announcement = announcement;
+}
+
+static const struct vhost_device_ops device_ops = {
+	.pause = port_pause,
+	.resume = port_resume,
+	.kicked = port_kicked,
+	.announce = announce,
+	.alerted = port_log_troubles,
+};
+
+static int
+apply_config(struct sluice_port *port, const struct sluice_port_config *config)
+{
+	struct vhost_device *device = &port->device;
+	struct socket_file *file = &device->endpoint.file;
+	const uint32_t flags = config->flags;
+	const char *path = (flags & SLUICE_PORT_FD) != 0 ? "" : config->path;
+
+	if (path == NULL || (path[0] == '\0' && (flags & SLUICE_PORT_FD) == 0))
+		return -EINVAL;
+	if (rte_strscpy(file->address.sun_path, path, sizeof(file->address.sun_path)) < 0)
+		return -ENAMETOOLONG;
+	file->address.sun_family = AF_UNIX;
+	file->mode = (flags & SLUICE_PORT_MODE) != 0 ? config->socket_mode : SOCKET_DEFAULT_MODE;
+	file->group =
+		(flags & SLUICE_PORT_GROUP) != 0 ? config->socket_group : SOCKET_DEFAULT_GROUP;
+	device->endpoint.is_client = (flags & SLUICE_PORT_CLIENT) != 0;
+	rte_strlcpy(device->reporter.name, config->name != NULL ? config->name : path,
+		    sizeof(device->reporter.name));
+	device->offered_features = sluice_supported_features(flags);
+	device->offered_protocol_features = supported_protocol_features(flags);
+	port->flags = flags;
+	port->given_fd = config->fd;
+	port->on_event = config->on_event;
+	port->event_arg = config->event_arg;
+	return 0;
+}
+
+static int
+join_loop(struct sluice_port *port)
+{
+	const cpu_set_t cpus = control_cpus();
+
+	loop_lock();
+
+	int error = loop_acquire(&cpus);
+
+	if (error == 0) {
+		error = vhost_device_init(&port->device, &device_ops);
+		if (error != 0)
+			loop_release();
+	}
+	loop_unlock();
+	return error;
+}
+
+struct sluice_port *
+sluice_port_create(const struct sluice_port_config *config)
+{
+	struct sluice_port *port = calloc(1, sizeof(*port));
+
+	if (port == NULL)
+		return NULL;
+
+	int error = apply_config(port, config);
+
+	if (error == 0)
+		error = join_loop(port);
+	if (error == 0)
+		return port;
+	free(port);
+	errno = -error;
+	return NULL;
+}
+
+int
+sluice_port_open(struct sluice_port *port)
+{
+	int error = 0;
+
+	loop_lock();
+	if (!port->device.endpoint.is_open)
+		error = (port->flags & SLUICE_PORT_FD) != 0 ?
+				endpoint_adopt(&port->device, port->given_fd) :
+				endpoint_open(&port->device);
+	loop_unlock();
+	return error;
+}
+
+bool
+port_for_each_queue(struct sluice_port *port, bool (*visit)(struct sluice_queue *queue))
+{
+	bool any = false;
+
+	for (int direction = 0; direction < DIRECTIONS; direction++) {
+		const struct port_direction *side = &port->directions[direction];
+
+		for (uint16_t i = 0; i < side->count; i++)
+			if (side->queues[i] != NULL)
+				any |= visit(side->queues[i]);
+	}
+	return any;
+}
+
+static bool
+free_queue(struct sluice_queue *queue)
+{
+	mapping_release(queue->monitored);
+	if (queue->wake_fd >= 0)
+		close(queue->wake_fd);
+	placement_free(queue, sizeof(*queue));
+	return false;
+}
+
+void
+sluice_port_destroy(struct sluice_port *port)
+{
+	if (port == NULL)
+		return;
+	loop_lock();
+	/* A callback under way may still use the port, so that ends first. */
+	port->on_event = NULL;
+	loop_cancel(&port->event_task);
+	vhost_device_destroy(&port->device);
+	loop_cancel(&port->event_task);
+	loop_timer_stop(&port->trouble_timer);
+	loop_release();
+	loop_unlock();
+
+	port_for_each_queue(port, free_queue);
+	for (int direction = 0; direction < DIRECTIONS; direction++)
+		free(port->directions[direction].queues);
+	free(port);
+}
+
+int
+sluice_port_offer(struct sluice_port *port, uint64_t features)
+{
+	if ((features & ~sluice_supported_features(port->flags)) != 0)
+		return -EINVAL;
+	loop_lock();
+	port->device.offered_features = features;
+	loop_unlock();
+	return 0;
+}
+
+void
+sluice_port_set_net_config(struct sluice_port *port, const struct sluice_net_config *config)
+{
+	struct virtio_net_config space = {
+		.status = config->link_up ? VIRTIO_NET_S_LINK_UP : 0,
+		.max_virtqueue_pairs = config->pairs,
+		.mtu = config->mtu,
+	};
+
+	memcpy(space.mac, config->mac.addr_bytes, sizeof(space.mac));
+	loop_lock();
+	vhost_device_set_config(&port->device, &space);
+	loop_unlock();
+}
+
+static void
+begin_change(struct sluice_port *port)
+{
+	loop_lock();
+	vhost_device_pause(&port->device);
+}
+
+static void
+end_change(struct sluice_port *port)
+{
+	vhost_device_resume(&port->device);
+	loop_unlock();
+}
+
+int
+sluice_port_spread(struct sluice_port *port, enum sluice_direction direction, uint16_t count)
+{
+	if ((unsigned int)direction >= DIRECTIONS || count > SLUICE_MAX_QUEUES)
+		return -EINVAL;
+	begin_change(port);
+	port->directions[direction].spread = count;
+	end_change(port);
+	return 0;
+}
+
+static struct sluice_queue *
+create_queue(struct sluice_port *port, enum sluice_direction direction, uint16_t index)
+{
+	struct port_direction *side = &port->directions[direction];
+
+	if (index >= side->count) {
+		struct sluice_queue **queues =
+			reallocarray(side->queues, index + 1, sizeof(struct sluice_queue *));
+
+		if (queues == NULL)
+			return NULL;
+		side->queues = queues;
+		while (side->count <= index)
+			queues[side->count++] = NULL;
+	}
+
+	struct sluice_queue *queue = placement_alloc(sizeof(*queue));
+
+	if (queue == NULL)
+		return NULL;
+	queue->port = port;
+	queue->direction = direction;
+	queue->wake_fd = -1;
+	queue->numa_node = -1;
+	side->queues[index] = queue;
+	return queue;
+}
+
+struct sluice_queue *
+sluice_port_queue(struct sluice_port *port, enum sluice_direction direction, uint16_t index)
+{
+	if ((unsigned int)direction >= DIRECTIONS || index >= SLUICE_MAX_QUEUES) {
+		errno = EINVAL;
+		return NULL;
+	}
+	loop_lock();
+
+	struct sluice_queue *queue = port_find_queue(port, direction, index);
+
+	if (queue == NULL)
+		queue = create_queue(port, direction, index);
+	loop_unlock();
+	return queue;
+}
+
+void
+sluice_queue_start(struct sluice_queue *queue, const struct sluice_queue_config *config)
+{
+	begin_change(queue->port);
+	queue->config = *config;
+	if (config->max_frame == 0 || config->max_frame > SLUICE_MAX_FRAME)
+		queue->config.max_frame = SLUICE_MAX_FRAME;
+	queue->width = vector_width_choose();
+	queue->copy = copy_function_for(queue->width);
+	queue->started = true;
+	end_change(queue->port);
+}
+
+void
+sluice_queue_stop(struct sluice_queue *queue)
+{
+	begin_change(queue->port);
+	queue->started = false;
+	end_change(queue->port);
+}

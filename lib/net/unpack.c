@@ -1,0 +1,183 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#include <rte_malloc.h>
+#include <rte_tcp.h>
+
+#include "offload.h"
+#include "unpack.h"
+
+static enum unpack_result
+drop(struct burst *burst, struct rte_mbuf *m, enum sluice_queue_counter reason)
+{
+	queue_count_trouble(burst->queue, reason, 1);
+	rte_pktmbuf_free(m);
+	return UNPACK_DROPPED;
+}
+
+static enum unpack_result
+drop_for_lack_of_memory(struct burst *burst, struct rte_mbuf *m)
+{
+	queue_count(burst->queue, SLUICE_ALLOC_FAILED, 1);
+	return drop(burst, m, SLUICE_DROP_NO_MBUF);
+}
+
+static void
+read_bytes(const struct burst *burst, struct cursor *cursor, char *to, uint32_t length)
+{
+	while (length > 0) {
+		uint32_t part = length;
+		const char *from = cursor_take(cursor, &part);
+
+		burst->queue->copy(to, from, part);
+		to += part;
+		length -= part;
+	}
+}
+
+static void
+free_external(void *address __rte_unused, void *allocation)
+{
+	rte_free(allocation);
+}
+
+/* `length` is at most UINT16_MAX, which is also all that an mbuf can point to. */
+static bool
+attach_external(struct rte_mbuf *m, uint32_t length)
+{
+	const uint16_t size = RTE_MIN(length + RTE_PKTMBUF_HEADROOM, (uint32_t)UINT16_MAX);
+	struct rte_mbuf_ext_shared_info *info = rte_malloc_socket(
+		"sluice frame", RTE_CACHE_LINE_SIZE + size, RTE_CACHE_LINE_SIZE, SOCKET_ID_ANY);
+
+	RTE_BUILD_BUG_ON(sizeof(*info) > RTE_CACHE_LINE_SIZE);
+	if (info == NULL)
+		return false;
+
+	char *data = (char *)info + RTE_CACHE_LINE_SIZE;
+
+	info->free_cb = free_external;
+	info->fcb_opaque = info;
+	rte_mbuf_ext_refcnt_set(info, 1);
+	rte_pktmbuf_attach_extbuf(m, data, rte_malloc_virt2iova(data), size, info);
+	m->data_off = size - length;
+	return true;
+}
+
+/* Return false if the pool runs out. What has been chained so far stays with `head`. */
+static bool
+read_into_chain(struct burst *burst, struct cursor *cursor, struct rte_mbuf *head, uint32_t length)
+{
+	for (struct rte_mbuf *m = head;; m = m->next) {
+		m->data_len = RTE_MIN(length, (uint32_t)(m->buf_len - m->data_off));
+		read_bytes(burst, cursor, rte_pktmbuf_mtod(m, char *), m->data_len);
+		head->pkt_len += m->data_len;
+		length -= m->data_len;
+		if (length == 0)
+			return true;
+		m->next = m->data_len > 0 ? rte_pktmbuf_alloc(burst->pool) : NULL;
+		if (m->next == NULL)
+			return false;
+		head->nb_segs++;
+	}
+}
+
+/* Checked before copying, so that a frame that is bound to be dropped costs little. */
+static bool
+is_plainly_too_long(const struct burst *burst, const struct virtio_net_hdr *header, uint32_t length)
+{
+	return length > SLUICE_MAX_FRAME ||
+	       (header->gso_type == VIRTIO_NET_HDR_GSO_NONE &&
+		length > burst->queue->config.max_frame + VLAN_ALLOWANCE);
+}
+
+enum unpack_result
+unpack_buffer(struct burst *burst, const struct vring_buffer *buffer, struct rte_mbuf *m)
+{
+	struct cursor cursor = {&burst->batch.pieces[buffer->first_piece], 0};
+	const uint32_t length = buffer->length - burst->header_size;
+	struct virtio_net_hdr_mrg_rxbuf header;
+
+	if (buffer->length < burst->header_size + RTE_ETHER_HDR_LEN) {
+		burst_count_defect(burst, buffer->defect);
+		rte_pktmbuf_free(m);
+		return UNPACK_DROPPED;
+	}
+	read_bytes(burst, &cursor, (char *)&header, burst->header_size);
+	if (!unpack_reads_headers(burst->ring))
+		header.hdr = (struct virtio_net_hdr){0};
+	if (is_plainly_too_long(burst, &header.hdr, length))
+		return drop(burst, m, SLUICE_DROP_OVERSIZE);
+	if (length > rte_pktmbuf_tailroom(m) && length <= UINT16_MAX &&
+	    (burst->queue->config.flags & SLUICE_QUEUE_EXTBUF) != 0 && !RTE_MBUF_HAS_EXTBUF(m) &&
+	    !attach_external(m, length))
+		return drop_for_lack_of_memory(burst, m);
+	if (!read_into_chain(burst, &cursor, m, length))
+		return drop_for_lack_of_memory(burst, m);
+	return unpack_finish(burst, m, &header.hdr);
+}
+
+static uint32_t
+vlan_bytes(const struct rte_mbuf *m)
+{
+	uint32_t bytes = 0;
+
+	for (; bytes < VLAN_ALLOWANCE; bytes += RTE_VLAN_HLEN) {
+		rte_be16_t copy;
+		const rte_be16_t *type = rte_pktmbuf_read(
+			m, offsetof(struct rte_ether_hdr, ether_type) + bytes, sizeof(copy), &copy);
+
+		if (type == NULL || (*type != RTE_BE16(RTE_ETHER_TYPE_VLAN) &&
+				     *type != RTE_BE16(RTE_ETHER_TYPE_QINQ)))
+			break;
+	}
+	return bytes;
+}
+
+static bool
+is_within_limit(const struct rte_mbuf *m, uint32_t max_frame)
+{
+	if (m->pkt_len <= max_frame)
+		return true;
+	if (!sluice_offload_is_large(m))
+		return m->pkt_len - vlan_bytes(m) <= max_frame;
+
+	/* TCP repeats its header in each segment. UDP's is part of the first fragment's data. */
+	uint32_t repeated = m->l4_len >= sizeof(struct rte_tcp_hdr) ? m->l4_len : 0;
+
+	return RTE_ETHER_HDR_LEN + m->l3_len + repeated + m->tso_segsz <= max_frame;
+}
+
+static enum unpack_result
+hold(struct burst *burst, struct rte_mbuf *m)
+{
+	struct held_frame *held = &burst->queue->held;
+	int segments = sluice_segmenter_start(&held->segmenter, m);
+
+	if (segments <= 0)
+		return drop(burst, m, SLUICE_DROP_BAD_OFFLOAD);
+	held->mbuf = m;
+	held->segments_left = segments;
+	return UNPACK_HELD;
+}
+
+enum unpack_result
+unpack_finish(struct burst *burst, struct rte_mbuf *m, struct virtio_net_hdr *header)
+{
+	const struct sluice_queue_config *config = &burst->queue->config;
+	enum offload_verdict verdict = OFFLOAD_READY;
+
+	if (!unpack_header_is_blank(header)) {
+		burst_order_header(burst, header);
+		verdict = offload_from_guest(m, header, burst->ring->features, config->flags);
+	}
+	if (unlikely(verdict == OFFLOAD_INVALID))
+		return drop(burst, m, SLUICE_DROP_BAD_OFFLOAD);
+	if (unlikely(!is_within_limit(m, config->max_frame)))
+		return drop(burst, m, SLUICE_DROP_OVERSIZE);
+	if (verdict == OFFLOAD_SEGMENT)
+		return hold(burst, m);
+	if (unlikely(m->nb_segs > 1) && (config->flags & SLUICE_QUEUE_LINEAR) != 0)
+		return drop(burst, m, SLUICE_DROP_OVERSIZE);
+	return UNPACK_DELIVER;
+}
