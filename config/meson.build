@@ -43,7 +43,10 @@ if get_option('drivers') and not cc.has_header('ethdev_driver.h', dependencies: 
     endif
     driver_args += '-isystem' + driver_headers
 endif
-dpdk_driver = declare_dependency(compile_args: driver_args, dependencies: dpdk)
+# pkg-config lists no driver's library, and the vdev bus counts as one.
+bus_vdev = cc.find_library('rte_bus_vdev', dirs: dpdk.get_variable(pkgconfig: 'libdir'),
+        required: get_option('drivers'))
+dpdk_driver = declare_dependency(compile_args: driver_args, dependencies: [dpdk, bus_vdev])
 
 # Debian's Python has the packaged modules; another one earlier on PATH may not.
 python = find_program('/usr/bin/python3', 'python3')
