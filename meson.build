@@ -35,6 +35,9 @@ foreach dir: dirs
     endif
 endforeach
 
+subdir('examples')
+subdir('devtools')
+
 # What users run gets a short path.
 if get_option('drivers')
     foreach product: [

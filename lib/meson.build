@@ -9,19 +9,13 @@ below = declare_dependency(dependencies: [dpdk, numa, threads])
 archives = []
 public_headers = []
 foreach layer: layers
-    sources = []
     headers = []
-    if fs.exists(layer / 'meson.build')
-        subdir(layer)
-    endif
-    includes = fs.is_dir(layer) ? include_directories(layer) : []
-    archive = []
-    if sources.length() > 0
-        archive = static_library('sluice_' + layer, sources,
-                include_directories: includes,
-                implicit_include_directories: false,
-                dependencies: below)
-    endif
+    subdir(layer)
+    includes = include_directories(layer)
+    archive = static_library('sluice_' + layer, sources,
+            include_directories: includes,
+            implicit_include_directories: false,
+            dependencies: below)
     below = declare_dependency(link_with: archive, include_directories: includes,
             dependencies: below)
     set_variable('sluice_' + layer, below)
@@ -29,23 +23,27 @@ foreach layer: layers
     public_headers += headers
 endforeach
 
-libsluice_so = []
-if archives.length() > 0
-    libsluice_so = shared_library('sluice',
-            link_whole: archives,
-            link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'version.map',
-            link_depends: 'version.map',
-            dependencies: [dpdk, numa, threads],
-            version: meson.project_version(),
-            install: true)
-endif
+libsluice_so = shared_library('sluice',
+        link_whole: archives,
+        link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'version.map',
+        link_depends: 'version.map',
+        dependencies: [dpdk, numa, threads],
+        version: meson.project_version(),
+        install: true)
 libsluice = declare_dependency(link_with: libsluice_so,
         include_directories: include_directories('net'),
         dependencies: [dpdk, threads])
 
 install_headers(public_headers)
 
-import('pkgconfig').generate(name: 'sluice',
+pkgconfig = import('pkgconfig')
+pkgconfig.generate(name: 'sluice',
         description: 'virtio-net devices served over vhost-user',
         libraries: ['-L${libdir}', '-lsluice'],
         requires: 'libdpdk')
+if get_option('drivers')
+    pkgconfig.generate(name: 'sluice-pmd',
+            description: 'Sluice as an ethdev driver, for programs that call rte_pmd_sluice.h',
+            libraries: ['-L${libdir}/sluice', '-Wl,-rpath,${libdir}/sluice', '-lrte_net_sluice'],
+            requires: 'sluice')
+endif
