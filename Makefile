@@ -15,6 +15,8 @@ NEED := devtools/install-packages
 TEST_PACKAGES := pytest testpmd test
 PYTEST := /usr/bin/python3 -m pytest
 SOURCES := app config debian devtools drivers examples lib meson.build meson_options.txt
+# clang leaves a sanitizer's runtime out of shared libraries.
+CLANG_LIBRARY := -Ddrivers=false -Db_lundef=false
 SANITIZE := -Db_sanitize=address,undefined -Doptimization=1
 
 .PHONY: all bench clean coverage deb demo format fuzz install lint soak test uninstall
@@ -40,7 +42,10 @@ $(BUILD)/asan/build.ninja: $(SCAFFOLD)
 	$(call configure,$(SANITIZE))
 
 $(BUILD)/fuzz/build.ninja: $(SCAFFOLD)
-	$(call configure,$(SANITIZE) -Dfuzz=true -Ddrivers=false -Db_lundef=false,CC=clang)
+	$(call configure,$(SANITIZE) -Dfuzz=true $(CLANG_LIBRARY),CC=clang)
+
+$(BUILD)/tsan/build.ninja: $(SCAFFOLD)
+	$(call configure,-Db_sanitize=thread -Doptimization=1 $(CLANG_LIBRARY),CC=clang)
 
 $(BUILD)/coverage/build.ninja: $(SCAFFOLD)
 	$(call configure,-Db_coverage=true -Doptimization=1 -Dc_args=-fprofile-update=atomic)
