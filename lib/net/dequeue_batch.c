@@ -8,15 +8,27 @@
 
 #define RING_IS_WRITABLE false
 
-/* A pool that is nearly empty gives what it can. The other frames stay in the ring. */
+/*
+ * A pool that is nearly empty gives what it can, and the other frames stay in the ring.
+ * The pool's code is large, so the routines share these two.
+ */
 static __rte_noinline uint32_t
-allocate_fewer(struct burst *burst, struct rte_mbuf **mbufs, uint32_t count)
+allocate(struct burst *burst, struct rte_mbuf **mbufs, uint32_t wanted)
 {
-	queue_count_trouble(burst->queue, SLUICE_ALLOC_FAILED, 1);
-	do
+	uint32_t count = wanted;
+
+	while (count > 0 && unlikely(rte_mempool_get_bulk(burst->pool, (void **)mbufs, count) != 0))
 		count /= 2;
-	while (count > 0 && rte_mempool_get_bulk(burst->pool, (void **)mbufs, count) != 0);
+	if (unlikely(count < wanted))
+		queue_count_trouble(burst->queue, SLUICE_ALLOC_FAILED, 1);
 	return count;
+}
+
+static __rte_noinline void
+give_back(struct burst *burst, struct rte_mbuf **mbufs, uint32_t count)
+{
+	if (count > 0)
+		rte_mempool_put_bulk(burst->pool, (void **)mbufs, count);
 }
 
 /* A free mbuf already has one reference, one segment and no next. */
@@ -80,12 +92,10 @@ move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struc
 	if (variant.ring.fast && batch->count == count)
 		vring_prefetch(burst->ring, batch, count, variant.ring);
 
-	uint32_t ready = batch->count;
+	const uint32_t ready = allocate(burst, packets, batch->count);
 	uint32_t taken = 0;
 	uint16_t kept = 0;
 
-	if (ready > 0 && unlikely(rte_mempool_get_bulk(burst->pool, (void **)packets, ready) != 0))
-		ready = allocate_fewer(burst, packets, ready);
 	burst->go_on = ready == count || (ready > 0 && batch->shortage == VRING_BATCH_FULL);
 
 	while (taken < ready) {
@@ -111,7 +121,7 @@ move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struc
 			packets[kept++] = m;
 		} else if (result == UNPACK_HELD) {
 			/* Later frames wait in the ring, to keep their order and spare the pool. */
-			rte_mempool_put_bulk(burst->pool, (void **)packets + taken, ready - taken);
+			give_back(burst, packets + taken, ready - taken);
 			burst->go_on = true;
 			break;
 		}

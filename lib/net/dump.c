@@ -105,7 +105,7 @@ dump_bits(FILE *out, const char *label, uint64_t bits, const char *const names[6
 	int column = fprintf(out, "%-*s", indent, label);
 
 	for (unsigned int bit = 0; bit < 64; bit++) {
-		if ((bits & RTE_BIT64(bit)) == 0)
+		if ((bits & RTE_BIT64(bit)) == 0 || names[bit] == NULL)
 			continue;
 		if (column + 1 + (int)strlen(names[bit]) > width)
 			column = fprintf(out, "\n%*s", indent, "") - 1;

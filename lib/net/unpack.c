@@ -55,11 +55,13 @@ attach_external(struct rte_mbuf *m, uint32_t length)
 		return false;
 
 	char *data = (char *)info + RTE_CACHE_LINE_SIZE;
+	const rte_iova_t iova = rte_malloc_virt2iova(info);
 
 	info->free_cb = free_external;
 	info->fcb_opaque = info;
 	rte_mbuf_ext_refcnt_set(info, 1);
-	rte_pktmbuf_attach_extbuf(m, data, rte_malloc_virt2iova(data), size, info);
+	rte_pktmbuf_attach_extbuf(m, data, iova == RTE_BAD_IOVA ? iova : iova + RTE_CACHE_LINE_SIZE,
+				  size, info);
 	m->data_off = size - length;
 	return true;
 }
@@ -96,7 +98,7 @@ unpack_buffer(struct burst *burst, const struct vring_buffer *buffer, struct rte
 {
 	struct cursor cursor = {&burst->batch.pieces[buffer->first_piece], 0};
 	const uint32_t length = buffer->length - burst->header_size;
-	struct virtio_net_hdr_mrg_rxbuf header;
+	struct virtio_net_hdr_mrg_rxbuf header = {0};
 
 	if (buffer->length < burst->header_size + RTE_ETHER_HDR_LEN) {
 		burst_count_defect(burst, buffer->defect);

@@ -34,7 +34,7 @@ struct request {
 #define UP_TO(most) {0, most}
 #define SIZE_OF(member) sizeof(((union vhost_user_payload *)NULL)->member)
 #define EXACTLY(member) {SIZE_OF(member), SIZE_OF(member)}
-#define FROM(member, field) {offsetof(union vhost_user_payload, member.field), SIZE_OF(member)}
+#define FROM(member, field) {offsetof(struct vhost_user_##member, field), SIZE_OF(member)}
 /* Some front ends leave out the padding at the end. */
 #define INFLIGHT {offsetof(struct vhost_user_inflight, ring_size) + sizeof(uint16_t), SIZE_OF(inflight)}
 #define NEEDS(feature) PROTOCOL_BIT(feature)

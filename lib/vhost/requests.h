@@ -29,8 +29,8 @@ void reply_with_u64(struct message *message, uint64_t value);
 void reply_attach_fd(struct message *message, int fd);
 
 /* The refusals that go with the errors of notifier_open() and mapping_create(). */
-const char *refuse_notifier(int error) __attribute__((returns_nonnull));
-const char *refuse_mapping(int error) __attribute__((returns_nonnull));
+const char *refuse_notifier(int error);
+const char *refuse_mapping(int error);
 
 /* requests_device.c */
 request_handler handle_get_features, handle_set_features, handle_get_protocol_features,

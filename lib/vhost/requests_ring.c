@@ -93,28 +93,29 @@ handle_get_vring_base(struct vhost_device *device, struct message *message)
 	return NULL;
 }
 
-/* Decode a request that brings a ring's fd, or says that there is none. */
-static const char *
+/* Decode a request that brings a ring's fd, or says that there is none. NULL if refused. */
+static struct vhost_ring *
 open_ring_notifier(struct vhost_device *device, const struct message *message, bool outgoing,
-		   struct vhost_ring **ring, struct notifier *notifier)
+		   struct notifier *notifier, const char **refusal)
 {
 	const uint64_t value = message->payload.u64;
 	const bool has_fd = (value & VHOST_USER_NO_FD) == 0;
+	struct vhost_ring *ring = NULL;
 
-	if (value > (VHOST_USER_RING_MASK | VHOST_USER_NO_FD) || has_fd != (message->fd_count == 1))
-		return "its flags do not match its fds; check the front end";
+	if (value > (VHOST_USER_RING_MASK | VHOST_USER_NO_FD) ||
+	    has_fd != (message->fd_count == 1)) {
+		*refusal = "its flags do not match its fds; check the front end";
+		return NULL;
+	}
 	*notifier = (struct notifier){.kind = NOTIFIER_POLLED};
 
 	int error = has_fd ? notifier_open(notifier, message->fds[0], outgoing) : 0;
 
-	if (error != 0)
-		return refuse_notifier(error);
-
-	const char *refusal = find_ring(device, value & VHOST_USER_RING_MASK, ring);
-
-	if (refusal != NULL)
+	*refusal = error != 0 ? refuse_notifier(error) :
+				find_ring(device, value & VHOST_USER_RING_MASK, &ring);
+	if (ring == NULL)
 		notifier_close(notifier);
-	return refusal;
+	return ring;
 }
 
 static bool
@@ -132,13 +133,14 @@ can_start(const struct vhost_device *device, uint32_t index)
 const char *
 handle_set_vring_kick(struct vhost_device *device, struct message *message)
 {
-	struct vhost_ring *ring;
-	struct notifier kick;
-	const char *refusal = can_start(device, message->payload.u64 & VHOST_USER_RING_MASK) ?
-				      open_ring_notifier(device, message, false, &ring, &kick) :
-				      bad_size;
+	if (!can_start(device, message->payload.u64 & VHOST_USER_RING_MASK))
+		return bad_size;
 
-	if (refusal != NULL)
+	struct notifier kick;
+	const char *refusal;
+	struct vhost_ring *ring = open_ring_notifier(device, message, false, &kick, &refusal);
+
+	if (ring == NULL)
 		return refusal;
 	vhost_ring_set_kick(ring, &kick);
 	vhost_ring_start(ring);
@@ -169,11 +171,11 @@ handle_vring_kick(struct vhost_device *device, struct message *message)
 const char *
 handle_set_vring_call(struct vhost_device *device, struct message *message)
 {
-	struct vhost_ring *ring;
 	struct notifier call;
-	const char *refusal = open_ring_notifier(device, message, true, &ring, &call);
+	const char *refusal;
+	struct vhost_ring *ring = open_ring_notifier(device, message, true, &call, &refusal);
 
-	if (refusal != NULL)
+	if (ring == NULL)
 		return refusal;
 	notifier_close(&ring->virtq.call);
 	ring->virtq.call = call;
@@ -186,11 +188,11 @@ handle_set_vring_call(struct vhost_device *device, struct message *message)
 const char *
 handle_set_vring_err(struct vhost_device *device, struct message *message)
 {
-	struct vhost_ring *ring;
 	struct notifier error;
-	const char *refusal = open_ring_notifier(device, message, true, &ring, &error);
+	const char *refusal;
+	struct vhost_ring *ring = open_ring_notifier(device, message, true, &error, &refusal);
 
-	if (refusal != NULL)
+	if (ring == NULL)
 		return refusal;
 	notifier_close(&ring->error);
 	ring->error = error;
