@@ -1,0 +1,42 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+
+switch_sources = files(
+        'bridge.c',
+        'commands.c',
+        'control.c',
+        'core.c',
+        'fdb.c',
+        'forward.c',
+        'kernel.c',
+        'l2.c',
+        'launch.c',
+        'layout.c',
+        'main.c',
+        'mbufs.c',
+        'monitor.c',
+        'options.c',
+        'output.c',
+        'pairs.c',
+        'parse.c',
+        'port.c',
+        'prompt.c',
+        'report.c',
+        'script.c',
+        'show.c',
+        'stats.c',
+        'syntax.c',
+        'vmdq.c',
+        'vmdq_nic.c',
+        'vmdq_path.c',
+)
+
+executable('sluice-switch', switch_sources,
+        c_args: '-DSWITCH_VERSION="@0@"'.format(meson.project_version()),
+        dependencies: [sluice_pmd, dpdk, threads],
+        build_rpath: sluice_build_rpath,
+        install_rpath: sluice_install_rpath,
+        install: true,
+)
+
+install_man('sluice-switch.1')

@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* Forwarding modes. All hooks run on the main thread, and all but `serve` may be NULL. */
+
+#ifndef SWITCH_MODE_H
+#define SWITCH_MODE_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "stream.h"
+
+struct mode {
+	const char *name;
+	/* Each stream has one destination, its `peer`, and keeps to its own queue number there. */
+	bool paired;
+	/* With the cores paused: adapt to the ports and settings as they are now. */
+	void (*prepare)(void);
+	/* With the cores paused: choose the stream's routine, or NULL. It may redirect tx_queue. */
+	stream_fn *(*serve)(struct stream *stream);
+	/* With the cores paused: another mode takes over. */
+	void (*leave)(void);
+	/* Housekeeping under traffic: after control_wake(), and several times a second. */
+	void (*update)(uint32_t seconds);
+};
+
+extern const struct mode io_mode, mac_mode, l2_mode, vmdq_mode;
+
+/* Say what the choices are and return NULL if there is no such mode. */
+const struct mode *mode_find(const char *name);
+
+#endif /* SWITCH_MODE_H */

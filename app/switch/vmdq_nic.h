@@ -1,0 +1,49 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* The pools of a NIC with VMDq. */
+
+#ifndef SWITCH_VMDQ_NIC_H
+#define SWITCH_VMDQ_NIC_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "port.h"
+
+struct vmdq_nic {
+	struct port *port; /* NULL while no NIC sorts. */
+	uint16_t pools;
+	uint16_t first_pool;
+	uint16_t first_queue;
+	uint16_t queues_per_pool;
+	uint16_t vlan_count;
+	uint16_t vlans[MAX_PORTS];
+};
+
+/* The shape of the port with its pools on and no VLANs. It has no queues if it has no pools. */
+struct port_shape vmdq_nic_shape(const struct port *port);
+
+/*
+ * Restart the port with pools that accept untagged frames and these VLANs, keeping the addresses
+ * it has. Return false if it cannot sort; it then runs as a plain port, if at all.
+ * Forwarding must be paused, as for vmdq_nic_stop().
+ */
+bool vmdq_nic_start(struct vmdq_nic *nic, struct port *port, const uint16_t *vlans, uint16_t count);
+void vmdq_nic_stop(struct vmdq_nic *nic);
+
+bool vmdq_nic_has_vlan(const struct vmdq_nic *nic, uint16_t vlan);
+
+/* These two are safe under traffic. The first returns 0 or a negative errno value. */
+int vmdq_nic_add_mac(const struct vmdq_nic *nic, uint16_t pool, uint64_t mac);
+void vmdq_nic_remove_mac(const struct vmdq_nic *nic, uint64_t mac);
+
+/* A pool's Rx and Tx queue. Without RSS it uses only the first that it has. */
+static inline uint16_t
+vmdq_nic_queue(const struct vmdq_nic *nic, uint16_t pool)
+{
+	return nic->first_queue + pool * nic->queues_per_pool;
+}
+
+#endif /* SWITCH_VMDQ_NIC_H */
