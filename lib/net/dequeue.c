@@ -8,6 +8,8 @@
 
 #include "burst.h"
 
+#define RARP_LENGTH (sizeof(struct rte_ether_hdr) + sizeof(struct rte_arp_hdr))
+
 void
 queue_drop_held(struct sluice_queue *queue, enum sluice_queue_counter reason)
 {
@@ -91,6 +93,9 @@ take_announcement(struct sluice_queue *queue, struct rte_mempool *pool, struct r
 		queue_count_trouble(queue, SLUICE_DROP_NO_MBUF, 1);
 		return 0;
 	}
+	/* DPDK leaves the padding as it was: some other tenant's frame. */
+	memset(rte_pktmbuf_mtod_offset(packets[0], char *, RARP_LENGTH), 0,
+	       packets[0]->data_len - RARP_LENGTH);
 	packets[0]->port = queue->config.mbuf_port;
 	return 1;
 }

@@ -128,7 +128,7 @@ send_to_ring(struct sluice_queue *queue, struct rte_mbuf **packets, uint16_t cou
 
 /* The usual burst is all plain mbufs of one pool, which can go back in one step. */
 static __rte_always_inline void
-free_sent(struct rte_mbuf **packets, uint16_t count, bool promised_plain)
+free_sent(struct rte_mbuf **packets, uint16_t count)
 {
 	struct rte_mempool *pool = packets[0]->pool;
 
@@ -136,8 +136,7 @@ free_sent(struct rte_mbuf **packets, uint16_t count, bool promised_plain)
 		const struct rte_mbuf *m = packets[i];
 
 		if (unlikely(m->nb_segs != 1 || !RTE_MBUF_DIRECT(m) ||
-			     (!promised_plain &&
-			      (rte_mbuf_refcnt_read(m) != 1 || m->pool != pool)))) {
+			     rte_mbuf_refcnt_read(m) != 1 || m->pool != pool)) {
 			rte_pktmbuf_free_bulk(packets, count);
 			return;
 		}
@@ -165,7 +164,7 @@ sluice_enqueue(struct sluice_queue *queue, struct rte_mbuf **packets, uint16_t c
 	if (unlikely(queue->shared))
 		rte_spinlock_unlock(&queue->bindings[0].ring->lock);
 	gate_leave(&queue->gate);
-	if (taken > 0 && (flags & (SLUICE_QUEUE_FREE | SLUICE_QUEUE_FAST_FREE)) != 0)
-		free_sent(packets, taken, (flags & SLUICE_QUEUE_FAST_FREE) != 0);
+	if (taken > 0 && (flags & SLUICE_QUEUE_FREE) != 0)
+		free_sent(packets, taken);
 	return taken;
 }

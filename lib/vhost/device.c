@@ -24,12 +24,16 @@ void
 vhost_device_resume(struct vhost_device *device)
 {
 	struct vhost_ring *ring;
+	bool missing = false;
 
 	VHOST_FOREACH_RING(ring, device) {
 		vhost_ring_settle(ring);
-		if (ring->wait == RING_WAITS_FOR_IOTLB)
-			loop_timer_start(&device->miss_retry, MISS_RETRY_MS);
+		missing |= ring->wait == RING_WAITS_FOR_IOTLB;
 	}
+	if (missing)
+		loop_timer_start(&device->miss_retry, MISS_RETRY_MS);
+	else
+		loop_timer_stop(&device->miss_retry);
 	device->ops->resume(device);
 }
 

@@ -177,12 +177,19 @@ connection_ready(struct loop_watch *watch)
 	endpoint_charge(device);
 }
 
+/* A hang-up counts as any event. */
 static bool
-has_hung_up(int fd)
+connection_has(const struct vhost_device *device, short events)
 {
-	struct pollfd probe = {.fd = fd};
+	struct pollfd probe = {.fd = device->endpoint.connection_fd, .events = events};
 
 	return poll(&probe, 1, 0) == 1;
+}
+
+bool
+endpoint_has_input(const struct vhost_device *device)
+{
+	return connection_has(device, POLLIN);
 }
 
 static void
@@ -201,7 +208,7 @@ listener_ready(struct loop_watch *watch)
 	struct vhost_device *device = device_of(watch, listener);
 
 	/* A front end that restarts can be back before we have noticed that it left. */
-	if (vhost_is_connected(device) && has_hung_up(device->endpoint.connection_fd)) {
+	if (vhost_is_connected(device) && connection_has(device, POLLHUP)) {
 		endpoint_disconnect(device);
 		return;
 	}

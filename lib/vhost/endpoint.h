@@ -22,6 +22,9 @@ void endpoint_disconnect(struct vhost_device *device);
 
 void endpoint_close(struct vhost_device *device);
 
+/* Whether the front end has sent something that we have not read. */
+bool endpoint_has_input(const struct vhost_device *device);
+
 /* Count a message, kick or connection against the peer's rate limit. */
 void endpoint_charge(struct vhost_device *device);
 

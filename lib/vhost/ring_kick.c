@@ -16,6 +16,7 @@
 #include "ring.h"
 
 #define DISCARD_AFTER_MS 1000
+#define DISCARD_RETRY_MS 10
 /* One turn's work, so that other ports get theirs. */
 #define DISCARD_DESCRIPTORS 4096
 
@@ -28,6 +29,11 @@ discard(struct loop_timer *timer)
 	const struct vring_kind kind = vring_general_kind(virtq);
 	struct vring_batch batch;
 
+	/* The message that enables the ring may be among those that we have yet to read. */
+	if (endpoint_has_input(device)) {
+		loop_timer_start(timer, DISCARD_RETRY_MS);
+		return;
+	}
 	vring_begin_burst(&batch, DISCARD_DESCRIPTORS);
 	vring_fetch(virtq, &batch, VRING_BATCH_BUFFERS, kind);
 	vring_complete(virtq, &batch, batch.count, kind);
@@ -39,7 +45,7 @@ discard(struct loop_timer *timer)
 			     ring->index);
 	}
 	if (vring_await_kick(virtq) && !vring_is_broken(virtq))
-		loop_timer_start(timer, batch.count > 0 ? 1 : DISCARD_AFTER_MS);
+		loop_timer_start(timer, batch.count > 0 ? DISCARD_RETRY_MS : DISCARD_AFTER_MS);
 }
 
 void
