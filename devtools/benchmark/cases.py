@@ -169,7 +169,7 @@ def _log(plan: Plan) -> Iterator[Case]:
         yield _own_guests(plan, ring, Guests((size,), dirty_log=True))
 
 
-@_group("regions", "Memory regions, against the stock driver with its limit of 8")
+@_group("regions", "Memory regions; the stock driver is given 8, which is its limit")
 def _regions(plan: Plan) -> Iterator[Case]:
     for size, ring, count in itertools.product(plan.sizes((64,)), plan.rings(("split",), LAYOUTS),
                                                plan.counts((8, 509))):
