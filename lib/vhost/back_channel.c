@@ -7,8 +7,12 @@
 #include "back_channel.h"
 
 #define MISS_PAGE 4096
-/* The front end does not answer a miss for an unmapped address, so requests must expire. */
-#define MISS_PATIENCE_MS 50
+/*
+ * The front end does not answer a miss for an unmapped address, so requests must expire. But not
+ * soon: a repeat that arrives after the guest has unmapped the buffer is a fault in its IOMMU.
+ */
+#define MISS_PATIENCE_MS 3000
+#define MISS_RESEND_MS 50
 
 static bool
 send_request(const struct vhost_device *device, enum vhost_backend_request request,
@@ -30,14 +34,20 @@ back_channel_miss(struct vhost_ring *ring, uint64_t iova, uint8_t access)
 	/* A slot taken by another page makes this one wait too, which bounds the rate. */
 	if (now < miss->expiry_ms)
 		return false;
-	*miss = (struct ring_miss){
-		.iova = iova, .expiry_ms = now + MISS_PATIENCE_MS, .access = access};
-
 	memset(&request, 0, sizeof(request)); /* Its padding goes out too. */
 	request.iova = iova;
 	request.perm = access;
 	request.type = VHOST_IOTLB_MISS;
-	return send_request(ring->device, VHOST_USER_BACKEND_IOTLB_MSG, &request, sizeof(request));
+
+	const bool sent =
+		send_request(ring->device, VHOST_USER_BACKEND_IOTLB_MSG, &request, sizeof(request));
+
+	*miss = (struct ring_miss){
+		.iova = iova,
+		.expiry_ms = now + (sent ? MISS_PATIENCE_MS : MISS_RESEND_MS),
+		.access = access,
+	};
+	return sent;
 }
 
 void

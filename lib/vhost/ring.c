@@ -3,6 +3,8 @@
  */
 
 #include "ring.h"
+#include <string.h>
+
 #include "back_channel.h"
 #include "placement.h"
 
@@ -81,6 +83,7 @@ vhost_ring_start(struct vhost_ring *ring)
 		return;
 	ring->started = true;
 	ring->fault_reported = false;
+	memset(ring->misses, 0, sizeof(ring->misses));
 	vring_configure(&ring->virtq, ring->setup.size, ring->device->session.features,
 			ring->setup.big_endian);
 }
