@@ -30,7 +30,7 @@ def write(path, text=""):
     ("drivers/net/sluice", "<sluice.h>", True),
     ("drivers/net/sluice", "<private.h>", False),
     ("drivers/net/sluice", "<rte_vhost.h>", False),
-    ("app/switch", "<sluice.h>", False),
+    ("app/switch", "<private.h>", False),
 ])
 def test_layer_order(tmp_path, layer, include, allowed):
     for header in "lib/vring/ring.h", "lib/net/sluice.h", "lib/net/private.h":
