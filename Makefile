@@ -95,7 +95,7 @@ test-virtio-user: all
 	$(PYTEST) -q test/e2e/test_virtio_user*.py
 
 test-dpdk-24.11:
-	devtools/in-debian trixie make BUILD=build/trixie test-virtio-user
+	devtools/in-debian trixie make BUILD=build/trixie MESON_ARGS='$(MESON_ARGS)' test-virtio-user
 
 test-arm64:
 	devtools/in-debian bookworm make BUILD=build/arm64 cross-test

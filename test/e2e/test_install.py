@@ -1,0 +1,141 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+"""What make install leaves, used with the build directory gone."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from harness import BUILD, ROOT, Testpmd, eal_args, vhost, wait_until
+from harness.peer import Peer, flawless
+
+A, B = bytes.fromhex("02000000000a"), bytes.fromhex("02000000000b")
+BODY = b"\x88\xb5" + bytes(range(200))
+
+
+def run(*argv):
+    done = subprocess.run(argv, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    assert done.returncode == 0, done.stdout[-4000:]
+    return done.stdout
+
+
+class Installation:
+    """Staged with DESTDIR. Under the command `inside` it is at its prefix, and there is no build."""
+
+    def __init__(self, lab):
+        stage = lab.dir / "stage"
+        run("env", "-u", "MAKEFLAGS", "make", "-C", ROOT, f"BUILD={os.path.relpath(BUILD, ROOT)}",
+            "install", f"DESTDIR={stage}")
+        options = json.loads((BUILD / "meson-info/intro-buildoptions.json").read_text())
+        options = {option["name"]: option["value"] for option in options}
+        self.prefix, self.libdir = Path(options["prefix"]), options["libdir"]
+        assert self.prefix != Path("/usr"), "these tests cover the prefix; configure another"
+        self.lib = self.prefix / self.libdir
+        self.staged = stage / self.prefix.relative_to("/")
+        holder = lab.spawn("mounts", [
+            "unshare", "--mount", "sh", "-ec",
+            'mount -t tmpfs gone "$3"; mount --bind "$1" "$2"; echo ready; exec cat',
+            "sh", self.staged, self.prefix, BUILD])
+        holder.expect("ready")
+        self.inside = ["nsenter", f"--mount=/proc/{holder.pid}/ns/mnt", "env", "-u",
+                       "LD_LIBRARY_PATH", "PATH=/usr/bin", f"PKG_CONFIG_PATH={self.lib}/pkgconfig",
+                       f"GCOV_PREFIX={lab.dir}"]
+
+    def compile(self, package, source, output):
+        flags = shlex.split(run(*self.inside, "pkg-config", "--cflags", "--libs", package))
+        # The run path stands in for ldconfig.
+        run(*self.inside, "cc", "-Wall", "-Werror", source, "-o", output, *flags,
+            f"-Wl,-rpath,{self.lib}")
+        return [*self.inside, output]
+
+
+@pytest.fixture(scope="module")
+def installed(module_lab):
+    return Installation(module_lab)
+
+
+def first_across(sender, receiver, frame):
+    """Send a frame until one arrives, since the back end may not have seen the links come up."""
+    def attempt():
+        sender.send(frame)
+        return receiver.pending()
+
+    return wait_until(attempt, "a frame")[0][1]
+
+
+def test_files(installed):
+    files = (path for path in installed.staged.rglob("*") if not path.is_dir())
+    assert {str(path.relative_to(installed.staged)) for path in files} == {
+        "bin/sluice-switch",
+        "include/rte_pmd_sluice.h",
+        "include/sluice.h",
+        "include/sluice_offload.h",
+        f"{installed.libdir}/libsluice.so",
+        f"{installed.libdir}/libsluice.so.0",
+        f"{installed.libdir}/libsluice.so.0.1.0",
+        f"{installed.libdir}/pkgconfig/sluice-pmd.pc",
+        f"{installed.libdir}/pkgconfig/sluice.pc",
+        f"{installed.libdir}/sluice/librte_net_sluice.so",
+        f"{installed.libdir}/sluice/libsluice-vhost-compat.so",
+        "lib/systemd/system/sluice-switch.service",
+        "share/man/man1/sluice-switch.1",
+        "share/qemu/vhost-user/50-sluice-switch.json",
+        "share/sluice/examples/reflector.c",
+    }
+
+
+def test_plugin_forwards_under_testpmd(lab, installed):
+    socket = lab.socket()
+    host = Testpmd(lab, [vhost(socket)], plugin=False, prefix=installed.inside,
+                   eal=["-d", installed.lib / "sluice/librte_net_sluice.so"])
+    assert "net_sluice" in host.cmd("show port info 0")
+    host.start()
+    guest = Peer(lab, socket)
+    host.wait_link()
+    guest.stream(1, 1000, window=64)
+    assert guest.wait_received(1, 1000) == flawless(1000)
+
+
+def test_example_reflects_frames(lab, installed):
+    program = installed.compile("sluice", installed.prefix / "share/sluice/examples/reflector.c",
+                                lab.dir / "reflector")
+    socket = lab.socket()
+    reflector = lab.spawn("reflector", [*program, *eal_args(lcores=1), "--", socket])
+    wait_until(lambda: os.path.exists(socket), "the socket")
+    guest = Peer(lab, socket)
+    assert first_across(guest, guest, B + A + BODY) == A + B + BODY
+    assert reflector.stop() == 0
+    assert not os.path.exists(socket)
+
+
+def test_a_program_links_to_the_driver(lab, installed):
+    source = lab.dir / "main.c"
+    source.write_text("#include <rte_pmd_sluice.h>\n"
+                      "int main(void) { return rte_pmd_sluice_port(0) != NULL; }\n")
+    run(*installed.compile("sluice-pmd", source, lab.dir / "main"))
+
+
+def test_descriptor_names_a_net_back_end(installed):
+    path = installed.staged / "share/qemu/vhost-user/50-sluice-switch.json"
+    descriptor = json.loads(path.read_text())
+    capabilities = json.loads(run(*installed.inside, descriptor["binary"], "--print-capabilities"))
+    assert descriptor["type"] == capabilities["type"] == "net"
+
+
+def test_the_units_command_joins_two_guests(lab, installed):
+    unit = (installed.staged / "lib/systemd/system/sluice-switch.service").read_text()
+    options = re.search(r'^Environment="OPTIONS=(.*)"$', unit, re.M)[1]
+    command = re.search(r"^ExecStart=(.*)$", unit, re.M)[1].replace("$OPTIONS", options)
+    argv = command.replace("/run/sluice", str(lab.dir)).split()
+    switch = lab.spawn("switch", [*installed.inside, *argv], stdin=subprocess.DEVNULL,
+                       env={"RUNTIME_DIRECTORY": str(lab.dir)})
+    sockets = [lab.dir / "0.sock", lab.dir / "1.sock"]
+    wait_until(lambda: all(socket.exists() for socket in sockets), "the sockets")
+    a, b = (Peer(lab, socket) for socket in sockets)
+    assert first_across(a, b, B + A + BODY) == B + A + BODY
+    assert switch.stop() == 0
