@@ -14,13 +14,19 @@ class Iommu:
     def __init__(self, front_end):
         self._front_end = front_end
         self.misses = []  # (IOVA, access) of every miss so far.
-        self.withheld = set()  # IOVAs of pages whose misses get no answer.
+        self._answering = True
 
     def update(self, iova, size, guest_address=None, access=Access.READ | Access.WRITE):
         if guest_address is None:
             guest_address = iova - self.OFFSET
         user_address = self._front_end.memory.user_address(guest_address)
         self._send(iova, size, user_address, access, IotlbType.UPDATE)
+
+    def map_everything(self):
+        """Send whole regions, and from now on leave misses to the caller."""
+        self._answering = False
+        for region in self._front_end.memory.regions:
+            self.update(region.guest_address + self.OFFSET, region.size)
 
     def invalidate(self, iova, size):
         self._send(iova, size, 0, 0, IotlbType.INVALIDATE)
@@ -35,5 +41,5 @@ class Iommu:
         page = iova - iova % PAGE
         mapped = any(region.guest_address <= page - self.OFFSET < region.end
                      for region in self._front_end.memory.regions)
-        if mapped and page not in self.withheld:
+        if mapped and self._answering:
             self.update(page, PAGE)

@@ -7,6 +7,7 @@ system call in a kick.
 """
 
 import collections
+import contextlib
 import enum
 import os
 import struct
@@ -73,6 +74,7 @@ class Ring:
         self.areas = [Area(memory, length, byte_order) for length in self.area_sizes()]
         self.descriptors, self.driver, self.device = self.areas
         self.kick_fd, self.call_fd, self.err_fd = eventfd(), eventfd(), eventfd()
+        self._held = None
         self.reset()
 
     def reset(self):
@@ -104,6 +106,22 @@ class Ring:
         """Return a descriptor's bytes. `link` is the next index (split) or the id (packed)."""
         words = (link, flags) if self.packed else (flags, link)
         return struct.pack(self.prefix + "QIHH", address, length, *words)
+
+    @contextlib.contextmanager
+    def batch(self):
+        """Show the device all that is posted meanwhile at once, so that it sees a full burst."""
+        self._held = []
+        yield
+        held, self._held = self._held, None
+        for area, index, word in reversed(held if self.packed else held[-1:]):
+            area[index] = word
+        self.kick()
+
+    def _show(self, area, index, word):
+        if self._held is None:
+            area[index] = word
+        else:
+            self._held.append((area, index, word))
 
     def _entries(self, buffers):
         last = len(buffers) - 1
@@ -168,7 +186,7 @@ class SplitRing(Ring):
     def publish(self, head):
         self.driver[2 + self.posted % self.size] = head
         self.posted += 1
-        self.driver[1] = self.posted
+        self._show(self.driver, 1, self.posted)
 
     def _offer(self, ids, entries):
         for slot, link, entry in zip(ids, ids[1:] + [0], entries):
@@ -190,6 +208,7 @@ class SplitRing(Ring):
     def skip_to(self, position):
         """Make an idle ring look as if `position` buffers had been through it."""
         self.posted = self.reaped = self.driver[1] = self.device[1] = position
+        self.free_ids.rotate(-position)
 
     def want_calls(self, wanted):
         self.driver[0] = not wanted
@@ -224,12 +243,13 @@ class PackedRing(Ring):
         """Make a slot available. `position` counts from the ring's first use."""
         slot, wrap = self._locate(position)
         self.descriptors.bytes[16 * slot:16 * slot + 14] = self.pack(address, length, 0, link)[:14]
-        self.descriptors[8 * slot + 7] = flags | (Desc.AVAIL if wrap else Desc.USED)
+        self._show(self.descriptors, 8 * slot + 7, flags | (Desc.AVAIL if wrap else Desc.USED))
 
     def _offer(self, ids, entries):
-        # The head goes last. Only the tail need carry the id, so the others have a false one.
-        for place in reversed(range(len(entries))):
-            link = ids[0] if place == len(entries) - 1 else 0xffff
+        # The head is shown last. Only the tail need carry the id, so the others have a false one.
+        places = range(len(entries))
+        for place in reversed(places) if self._held is None else places:
+            link = ids[0] if place == places[-1] else 0xffff
             self.write_descriptor(self.posted + place, *entries[place], link)
         self.posted += len(entries)
 
@@ -244,6 +264,13 @@ class PackedRing(Ring):
 
     def base(self):
         return self._off_wrap(self.reaped) * 0x1_0001
+
+    def skip_to(self, position):
+        for passed in range(max(position - self.size, 0), position):
+            slot, wrap = self._locate(passed)
+            self.descriptors[8 * slot + 7] = (Desc.AVAIL | Desc.USED) * wrap
+        self.posted = self.reaped = position
+        self.free_ids.rotate(-position)
 
     def want_calls(self, wanted):
         self.driver[1] = not wanted
