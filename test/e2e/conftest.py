@@ -44,5 +44,6 @@ def pytest_runtest_makereport():
     report = (yield).get_result()
     if report.failed:
         for opened in Lab.open_labs:
-            for process in opened.processes[-12:]:
+            # The first few are the back end and the guests; many that follow are short-lived.
+            for process in opened.processes[:6] + opened.processes[6:][-8:]:
                 report.sections.append((process.log_path.name, process.report()))
