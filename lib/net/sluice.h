@@ -134,11 +134,10 @@ void sluice_port_set_net_config(struct sluice_port *port, const struct sluice_ne
 #define SLUICE_QUEUE_VLAN_STRIP (1u << 3)
 #define SLUICE_QUEUE_LINEAR (1u << 4) /**< Never chain; drop a frame that does not fit. */
 #define SLUICE_QUEUE_EXTBUF (1u << 5) /**< Put a frame that does not fit in a heap buffer. */
-/* For enqueue: who frees the mbufs that a burst takes. By default the caller does. */
+/* For enqueue: free the mbufs that a burst takes. By default the caller does. */
 #define SLUICE_QUEUE_FREE (1u << 6)
-#define SLUICE_QUEUE_FAST_FREE (1u << 7) /**< As FREE; all are unshared and of one pool. */
 /* For both. */
-#define SLUICE_QUEUE_GENERAL (1u << 8) /**< Use the general routine only, for diagnosis. */
+#define SLUICE_QUEUE_GENERAL (1u << 7) /**< Use the general routine only, for diagnosis. */
 
 struct sluice_queue_config {
 	uint32_t flags;

@@ -62,23 +62,19 @@ rx_work(const struct rte_eth_dev_data *data)
 	return work;
 }
 
-/* As with the stock driver, an mbuf's requests are honoured whichever offloads were enabled. */
-static struct sluice_queue_config
-tx_config(const struct rte_eth_dev *dev)
-{
-	const bool fast = dev->data->dev_conf.txmode.offloads & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
-
-	return (struct sluice_queue_config){
-		.flags = SLUICE_QUEUE_FREE | (fast ? SLUICE_QUEUE_FAST_FREE : 0),
-	};
-}
+/*
+ * As with the stock driver, an mbuf's requests are honoured whichever offloads were enabled. Plain
+ * mbufs are freed in bulk with or without the promise of fast free, which testpmd makes by default
+ * and breaks when it clones.
+ */
+static const struct sluice_queue_config tx_config = {.flags = SLUICE_QUEUE_FREE};
 
 static void
 start_queue(struct rte_eth_dev *dev, enum sluice_direction direction, uint16_t index)
 {
 	struct pmd_queue *q = *queue_slot(dev, direction, index);
 	const struct sluice_queue_config config =
-		direction == SLUICE_DEQUEUE ? rx_config(dev) : tx_config(dev);
+		direction == SLUICE_DEQUEUE ? rx_config(dev) : tx_config;
 
 	if (direction == SLUICE_DEQUEUE)
 		__atomic_store_n(&q->rx_work, rx_work(dev->data), __ATOMIC_RELAXED);
