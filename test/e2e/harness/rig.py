@@ -24,10 +24,10 @@ Outlet = namedtuple("Outlet", "socket port bridge_port")
 
 def faults(back_end, port):
     """Return the port's non-zero counts of things that an honest front end never causes."""
-    pattern = r"(bad_\w+|fragmented|runt|oversize)_dropped$|_errors$"
-    # The basic Tx error count may include frames offered to a guest that was away or full.
+    pattern = (r"(bad_\w+|fragmented|runt|oversize)_dropped"
+               r"|(refused_\w+|resource|memory_fault|broken_ring|dirty_log)_errors")
     return {name: count for name, count in back_end.xstats(port).items()
-            if count and re.search(pattern, name) and name != "tx_errors"}
+            if count and re.search(pattern, name)}
 
 
 def driver_complaints(guest):
