@@ -25,7 +25,7 @@ enum {
 	QUIET_AFTER = 128,
 	/* With --sleep: how long a core polls in vain before it sleeps. */
 	SLEEP_AFTER_US = 200,
-	/* How long it then sleeps if one of its ports has no Rx interrupts. */
+	/* How long it then sleeps at most, unless it has only vhost ports. */
 	NAP_MS = 4,
 };
 
@@ -115,43 +115,50 @@ core_wake(struct core *core)
 	eventfd_write(core->wake_fd, 1);
 }
 
+/* Under UIO all of a NIC's queues share one interrupt, which only one of them can watch. */
+static bool
+has_interrupt(const struct stream *stream)
+{
+	if (!ports[stream->port].interrupts ||
+	    rte_eth_dev_rx_intr_disable(stream->port, stream->queue) != 0)
+		return false;
+	return stream->queue == 0 ||
+	       rte_eth_dev_rx_intr_ctl_q_get_fd(stream->port, stream->queue) !=
+		       rte_eth_dev_rx_intr_ctl_q_get_fd(stream->port, 0);
+}
+
 static void
 watch_interrupts(struct core *core, bool watch)
 {
+	const int operation = watch ? RTE_INTR_EVENT_ADD : RTE_INTR_EVENT_DEL;
+
 	for (unsigned int i = 0; i < core->stream_count; i++) {
 		struct stream *stream = core->streams[i];
 
-		if (watch && ports[stream->port].interrupts) {
+		if (watch ? has_interrupt(stream) : stream->interrupts)
 			stream->interrupts =
-				rte_eth_dev_rx_intr_disable(stream->port, stream->queue) == 0 &&
 				rte_eth_dev_rx_intr_ctl_q(stream->port, stream->queue,
-							  core->epoll_fd, RTE_INTR_EVENT_ADD,
-							  NULL) == 0;
-		} else if (stream->interrupts) {
-			rte_eth_dev_rx_intr_ctl_q(stream->port, stream->queue, core->epoll_fd,
-						  RTE_INTR_EVENT_DEL, NULL);
-			stream->interrupts = false;
-		}
+							  core->epoll_fd, operation, NULL) == 0 &&
+				watch;
 	}
 }
 
-/* Return whether every stream can now wake the core. */
+/* Return whether every stream is sure to wake the core. Of other drivers we cannot know that. */
 static bool
 arm_interrupts(struct core *core, bool arm)
 {
-	bool all = true;
+	bool sure = true;
 
 	for (unsigned int i = 0; i < core->stream_count; i++) {
 		const struct stream *stream = core->streams[i];
 
-		if (!stream->interrupts)
-			all = false;
-		else if (arm)
-			all &= rte_eth_dev_rx_intr_enable(stream->port, stream->queue) == 0;
-		else
+		sure &= stream->interrupts && ports[stream->port].vhost != NULL;
+		if (stream->interrupts && arm)
+			sure &= rte_eth_dev_rx_intr_enable(stream->port, stream->queue) == 0;
+		else if (stream->interrupts)
 			rte_eth_dev_rx_intr_disable(stream->port, stream->queue);
 	}
-	return all;
+	return sure;
 }
 
 static unsigned int

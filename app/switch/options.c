@@ -250,6 +250,21 @@ answer(int argc, char **argv)
 	return true;
 }
 
+/* Whether the word is one of EAL's usual ways to name cores, devices or memory. */
+static bool
+is_eal_option(const char *word)
+{
+	static const char *const starts[] = {"-l",	"-c",	 "-a",	       "-b",	 "-d",
+					     "-m",	"-n",	 "--lcores",   "--vdev", "--allow",
+					     "--block", "--no-", "--in-memory"};
+
+	for (size_t i = 0; i < RTE_DIM(starts); i++) {
+		if (strncmp(word, starts[i], strlen(starts[i])) == 0)
+			return true;
+	}
+	return false;
+}
+
 /*
  * Return the index of the word before the switch's own options. Without "--" they are all the
  * switch's or all EAL's. -a is an option of both, and only the switch's if it stands alone.
@@ -257,17 +272,17 @@ answer(int argc, char **argv)
 static int
 split(int argc, char **argv)
 {
-	for (int i = 1; i < argc; i++) {
-		if (strcmp(argv[i], "--") == 0)
-			return i;
-	}
+	bool eal = false, own = false;
+
 	for (int i = 1; i < argc; i++) {
 		const bool has_value = i + 1 < argc && argv[i + 1][0] != '-';
 
-		if (spec_named(argv[i]) != NULL && !(strcmp(argv[i], "-a") == 0 && has_value))
-			return 0;
+		if (strcmp(argv[i], "--") == 0)
+			return i;
+		eal |= is_eal_option(argv[i]);
+		own |= spec_named(argv[i]) != NULL && !(strcmp(argv[i], "-a") == 0 && has_value);
 	}
-	return argc;
+	return eal && !own ? argc : 0;
 }
 
 static int
