@@ -33,6 +33,7 @@ struct core *cores[RTE_MAX_LCORE];
 unsigned int core_total;
 
 static struct rte_rcu_qsbr *grace;
+static atomic_bool ever_launched;
 static atomic_bool halting;
 
 /* Polling */
@@ -225,6 +226,7 @@ core_main(void *arg)
 void
 cores_launch(void)
 {
+	ever_launched = true;
 	halting = false;
 	for (unsigned int i = 0; i < core_total; i++) {
 		if (cores[i]->stream_count == 0)
@@ -252,8 +254,12 @@ cores_halt(void)
 void
 cores_synchronize(void)
 {
-	const uint64_t token = rte_rcu_qsbr_start(grace);
+	uint64_t token;
 
+	/* A guest can come and go before the cores exist. */
+	if (!ever_launched)
+		return;
+	token = rte_rcu_qsbr_start(grace);
 	while (!rte_rcu_qsbr_check(grace, token, false))
 		usleep(10);
 }

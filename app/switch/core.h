@@ -109,7 +109,7 @@ void cores_halt(void);
 /* Have a sleeping core poll its streams again. */
 void core_wake(struct core *core);
 
-/* Return once every burst that is under way has ended. The cores do not wait. */
+/* From any other thread: return once every burst under way has ended. The cores do not wait. */
 void cores_synchronize(void);
 
 #endif /* SWITCH_CORE_H */

@@ -15,6 +15,7 @@
 #include <rte_pmd_sluice.h>
 
 #include "control.h"
+#include "core.h"
 #include "fdb.h"
 #include "kernel.h"
 #include "mac.h"
@@ -34,26 +35,40 @@ static pthread_mutex_t link_lock = PTHREAD_MUTEX_INITIALIZER;
 
 /* Links */
 
-static void
-refresh_link(struct port *port)
+/* Bring `ports_up` up to date. Return whether the link has just gone down. */
+static bool
+read_link(struct port *port)
 {
 	uint64_t counters[SLUICE_PORT_COUNTERS];
 	struct sluice_port_status status;
+	const uint64_t bit = port_bit(port->id);
+
+	sluice_port_status(port->vhost, &status);
+	if (!status.link_up)
+		return (atomic_fetch_and(&ports_up, ~bit) & bit) != 0;
+	sluice_port_counters(port->vhost, counters);
+	port->session = port->connections_cleared + counters[SLUICE_CONNECTIONS];
+	ports_up |= bit;
+	return false;
+}
+
+static void
+refresh_link(struct port *port)
+{
+	bool fell;
 
 	pthread_mutex_lock(&link_lock);
-	if (port->vhost != NULL) {
-		sluice_port_status(port->vhost, &status);
-		sluice_port_counters(port->vhost, counters);
-		if (status.link_up) {
-			port->session = port->connections_cleared + counters[SLUICE_CONNECTIONS];
-			ports_up |= port_bit(port->id);
-		} else {
-			ports_up &= ~port_bit(port->id);
-			ports_fallen |= port_bit(port->id);
-		}
-	}
+	fell = port->vhost != NULL && read_link(port);
 	pthread_mutex_unlock(&link_lock);
 	fdb_invalidate_routes();
+	if (fell) {
+		/*
+		 * The driver admits no other guest until we return. So a burst that began under
+		 * this one can neither take its successor's frames nor hand it this one's.
+		 */
+		cores_synchronize();
+		ports_fallen |= port_bit(port->id);
+	}
 	control_wake();
 }
 

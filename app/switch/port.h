@@ -81,7 +81,7 @@ port_take(uint64_t *set)
 static inline bool
 port_is_up(const struct port *port)
 {
-	/* Pairs with the update in refresh_link(), which follows its store to `session`. */
+	/* Pairs with the update in read_link(), which follows its store to `session`. */
 	return (atomic_load_explicit(&ports_up, memory_order_acquire) & port_bit(port->id)) != 0;
 }
 
