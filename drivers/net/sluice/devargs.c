@@ -10,6 +10,7 @@
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 
 #include <rte_kvargs.h>
 #include <rte_string_fns.h>
@@ -81,12 +82,21 @@ parse_iface(const struct key *key __rte_unused, const char *value, struct pmd_de
 	return NULL;
 }
 
+static bool
+is_unix_socket(int fd)
+{
+	int domain;
+	socklen_t size = sizeof(domain);
+
+	return getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &domain, &size) == 0 && domain == AF_UNIX;
+}
+
 static const char *
 parse_fd(const struct key *key, const char *value, struct pmd_devargs *args)
 {
 	unsigned long fd;
 
-	if (!parse_number(value, 10, INT_MAX, &fd))
+	if (!parse_number(value, 10, INT_MAX, &fd) || !is_unix_socket((int)fd))
 		return "the number of an open Unix socket";
 	args->fd = (int)fd;
 	args->port_flags |= key->flag;
