@@ -1,0 +1,268 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* A program of librte_vhost's, linked to the real library, to be run with ours preloaded. */
+
+#include <stdatomic.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <rte_bitops.h>
+#include <rte_errno.h>
+#include <rte_vhost.h>
+
+#include "rig.h"
+
+#define FLAGS RTE_VHOST_USER_NET_STATS_ENABLE
+
+static struct {
+	atomic_int vid;
+	atomic_int connections, devices;
+	atomic_uint enabled_rings;
+	atomic_uint rings_at_arrival;
+	atomic_bool unregister_on_disconnection;
+	atomic_int unregistered;
+} seen;
+
+static int
+new_connection(int vid __rte_unused)
+{
+	seen.connections++;
+	return 0;
+}
+
+static void
+destroy_connection(int vid __rte_unused)
+{
+	if (seen.unregister_on_disconnection && rte_vhost_driver_unregister(socket_path) == 0)
+		seen.unregistered++;
+	seen.connections--;
+}
+
+static int
+new_device(int vid)
+{
+	seen.vid = vid;
+	seen.rings_at_arrival = rte_vhost_get_vring_num(vid);
+	seen.devices++;
+	return 0;
+}
+
+static void
+destroy_device(int vid)
+{
+	char path[PATH_MAX];
+
+	/* OVS finds its port by the path, here too. */
+	if (rte_vhost_get_ifname(vid, path, sizeof(path)) == 0 && strcmp(path, socket_path) == 0)
+		seen.devices--;
+}
+
+static int
+vring_state_changed(int vid __rte_unused, uint16_t ring, int enable)
+{
+	if (enable)
+		seen.enabled_rings |= RTE_BIT32(ring);
+	else
+		seen.enabled_rings &= ~RTE_BIT32(ring);
+	return 0;
+}
+
+static void
+serve(uint64_t flags)
+{
+	static const struct rte_vhost_device_ops ops = {
+		.new_connection = new_connection,
+		.destroy_connection = destroy_connection,
+		.new_device = new_device,
+		.destroy_device = destroy_device,
+		.vring_state_changed = vring_state_changed,
+	};
+
+	memset(&seen, 0, sizeof(seen));
+	assert_ok(rte_vhost_driver_register(socket_path, flags));
+	assert_ok(rte_vhost_driver_callback_register(socket_path, &ops));
+	assert_ok(rte_vhost_driver_start(socket_path));
+}
+
+static uint16_t
+connect_guest(uint16_t pairs, const char *devargs)
+{
+	const uint16_t guest = guest_add(pairs, devargs);
+
+	WAIT_UNTIL(seen.devices == 1 && seen.enabled_rings == RTE_BIT32(2 * pairs) - 1);
+	assert_int_equal(seen.rings_at_arrival, 2 * pairs);
+	return guest;
+}
+
+static void
+echo(uint16_t guest, uint16_t pair)
+{
+	struct rte_mbuf *m;
+
+	transmit(guest, pair, frame_make(100, pair));
+	WAIT_UNTIL(rte_vhost_rx_queue_count(seen.vid, 2 * pair + 1) == 1);
+	assert_int_equal(rte_vhost_dequeue_burst(seen.vid, 2 * pair, pool, &m, 1), 0);
+	WAIT_UNTIL(rte_vhost_dequeue_burst(seen.vid, 2 * pair + 1, pool, &m, 1) == 1);
+	assert_int_equal(rte_vhost_enqueue_burst(seen.vid, 2 * pair + 1, &m, 1), 0);
+	WAIT_UNTIL(rte_vhost_enqueue_burst(seen.vid, 2 * pair, &m, 1) == 1);
+	frame_check(m, 100, pair);
+	frame_check(receive(guest, pair), 100, pair);
+}
+
+static void
+guests_come_and_go(void **state __rte_unused)
+{
+	serve(FLAGS);
+	for (uint16_t pairs = 1; pairs <= 3; pairs++) {
+		const uint16_t guest = connect_guest(pairs, pairs == 2 ? "packed_vq=1" : "");
+
+		assert_int_equal(seen.connections, 1);
+		for (uint16_t pair = 0; pair < pairs; pair++)
+			echo(guest, pair);
+		port_remove(guest);
+		WAIT_UNTIL(seen.connections == 0);
+		assert_int_equal(seen.devices, 0);
+		assert_int_equal(seen.enabled_rings, 0);
+	}
+	assert_ok(rte_vhost_driver_unregister(socket_path));
+	assert_int_not_equal(access(socket_path, F_OK), 0);
+}
+
+static void
+unregistering_destroys_the_device(void **state __rte_unused)
+{
+	struct rte_mbuf *m;
+	uint16_t mtu;
+
+	serve(FLAGS);
+	transmit(connect_guest(1, ""), 0, frame_make(64, 0));
+	assert_ok(rte_vhost_driver_unregister(socket_path));
+	assert_int_equal(seen.devices, 0);
+	assert_int_equal(rte_vhost_dequeue_burst(seen.vid, 1, pool, &m, 1), 0);
+	assert_int_equal(rte_vhost_dequeue_burst(-1, 1, pool, &m, 1), 0);
+	assert_int_equal(rte_vhost_get_mtu(seen.vid, &mtu), -ENODEV);
+	assert_int_equal(rte_vhost_driver_unregister(socket_path), -1);
+}
+
+static void
+callback_may_unregister(void **state __rte_unused)
+{
+	serve(FLAGS);
+	seen.unregister_on_disconnection = true;
+	port_remove(connect_guest(1, ""));
+	WAIT_UNTIL(seen.connections == 0);
+	assert_int_equal(seen.unregistered, 1);
+}
+
+static void
+flags_and_calls_shape_the_offer(void **state __rte_unused)
+{
+	const uint64_t tso = RTE_BIT64(VIRTIO_NET_F_HOST_TSO4);
+	const uint64_t in_order = RTE_BIT64(VIRTIO_F_IN_ORDER);
+	uint64_t features;
+	uint32_t pairs;
+
+	serve(RTE_VHOST_USER_LINEARBUF_SUPPORT | RTE_VHOST_USER_IOMMU_SUPPORT);
+	assert_ok(rte_vhost_driver_get_queue_num(socket_path, &pairs));
+	assert_int_equal(pairs, 128);
+	assert_ok(rte_vhost_driver_get_features(socket_path, &features));
+	assert_true((features & RTE_BIT64(VIRTIO_F_ACCESS_PLATFORM)) && !(features & tso));
+	assert_int_equal(rte_vhost_driver_enable_features(socket_path, tso), -1);
+	assert_ok(rte_vhost_driver_set_features(socket_path,
+						features & ~RTE_BIT64(VIRTIO_F_ACCESS_PLATFORM)));
+	assert_ok(rte_vhost_driver_disable_features(socket_path, in_order));
+
+	echo(connect_guest(1, ""), 0);
+	assert_ok(rte_vhost_get_negotiated_features(seen.vid, &features));
+	assert_true((features & RTE_BIT64(VIRTIO_F_VERSION_1)) && !(features & in_order));
+	assert_ok(rte_vhost_driver_enable_features(socket_path, in_order));
+	assert_ok(rte_vhost_driver_unregister(socket_path));
+}
+
+static uint64_t
+ring_stat(uint16_t ring, const char *name)
+{
+	struct rte_vhost_stat_name names[64];
+	struct rte_vhost_stat stats[64];
+	const int count = rte_vhost_vring_stats_get_names(seen.vid, ring, NULL, 0);
+
+	assert_in_range(count, 1, RTE_DIM(names));
+	assert_int_equal(rte_vhost_vring_stats_get_names(seen.vid, ring, names, count), count);
+	assert_int_equal(rte_vhost_vring_stats_get(seen.vid, ring, stats, count), count);
+	for (int i = 0; i < count; i++)
+		if (strcmp(names[stats[i].id].name, name) == 0)
+			return stats[i].value;
+	fail_msg("there is no counter %s", name);
+	return 0;
+}
+
+static void
+device_can_be_inspected(void **state __rte_unused)
+{
+	struct rte_vhost_power_monitor_cond monitor;
+	struct rte_vhost_vring ring;
+	uint64_t features;
+	uint16_t guest, mtu;
+
+	serve(FLAGS);
+	guest = connect_guest(1, "");
+	assert_int_equal(rte_vhost_avail_entries(seen.vid, 0), GUEST_RING_SIZE);
+	assert_ok(rte_vhost_get_vhost_vring(seen.vid, 1, &ring));
+	assert_int_equal(ring.size, GUEST_RING_SIZE);
+	assert_int_equal(rte_vhost_get_vhost_vring(seen.vid, 2, &ring), -1);
+	assert_int_equal(rte_vhost_get_mtu(seen.vid, &mtu), -ENOTSUP);
+	assert_ok(rte_vhost_get_negotiated_protocol_features(seen.vid, &features));
+	assert_true(features & RTE_BIT64(VHOST_USER_PROTOCOL_F_REPLY_ACK));
+	assert_ok(rte_vhost_enable_guest_notification(seen.vid, 1, 0));
+
+	WAIT_UNTIL(rte_vhost_get_monitor_addr(seen.vid, 1, &monitor) == 0);
+	assert_int_not_equal((*(volatile uint16_t *)monitor.addr & monitor.mask) == monitor.val,
+			     monitor.match);
+	echo(guest, 0);
+	assert_int_equal((*(volatile uint16_t *)monitor.addr & monitor.mask) == monitor.val,
+			 monitor.match);
+
+	assert_ok(rte_vhost_vring_stats_reset(seen.vid, 0));
+	echo(guest, 0);
+	assert_int_equal(ring_stat(0, "tx_q0_good_bytes"), 100);
+	assert_int_equal(ring_stat(1, "rx_q0_size_65_127_packets"), 2);
+	assert_ok(rte_vhost_driver_unregister(socket_path));
+}
+
+static void
+the_unsupported_fails(void **state __rte_unused)
+{
+	struct rte_vhost_memory *memory;
+
+	assert_int_equal(rte_vhost_driver_register(socket_path, RTE_VHOST_USER_ASYNC_COPY), -1);
+	assert_int_equal(rte_vhost_driver_register("/dev/vduse/x", 0), -1);
+	assert_int_equal(rte_vhost_driver_start(socket_path), -1);
+	serve(FLAGS);
+	assert_int_equal(rte_vhost_driver_register(socket_path, 0), -1);
+	connect_guest(1, "");
+	assert_int_equal(rte_vhost_enable_guest_notification(seen.vid, 1, 1), -1);
+
+	/* One function of the stable ABI and one of the experimental. */
+	rte_errno = 0;
+	assert_int_equal(rte_vhost_get_mem_table(seen.vid, &memory), -1);
+	assert_int_equal(rte_errno, ENOTSUP);
+	rte_errno = 0;
+	assert_int_equal(rte_vhost_vring_call_nonblock(seen.vid, 0), -1);
+	assert_int_equal(rte_errno, ENOTSUP);
+	assert_ok(rte_vhost_driver_unregister(socket_path));
+}
+
+int
+main(int argc, char **argv)
+{
+	static const struct CMUnitTest vhost_compat[] = {
+		RIG_TEST(guests_come_and_go),	   RIG_TEST(unregistering_destroys_the_device),
+		RIG_TEST(callback_may_unregister), RIG_TEST(flags_and_calls_shape_the_offer),
+		RIG_TEST(device_can_be_inspected), RIG_TEST(the_unsupported_fails),
+	};
+
+	rig_init(argc, argv);
+	return cmocka_run_group_tests(vhost_compat, NULL, NULL) != 0;
+}
