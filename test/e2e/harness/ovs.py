@@ -1,0 +1,140 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+"""Debian's Open vSwitch with DPDK, unmodified, in a network namespace of its own."""
+
+import itertools
+import re
+import subprocess
+
+from .dpdk import POLLER_NICE, plugin_args, vhost
+from .paths import built
+from .system import Namespace
+from .wait import DEADLINE, wait_until
+
+VSWITCHD = "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk"
+SCHEMA = "/usr/share/openvswitch/vswitch.ovsschema"
+
+# The two ways in which OVS can use Sluice.
+PMD = "pmd"
+NATIVE = "native"
+
+# These modules warn only that the machine is busy.
+_LOAD_WARNINGS = r"\|(timeval|ovs_rcu|poll_loop|coverage)(\(\S+\))?\|"
+
+
+class Ovs:
+    """ovsdb-server and ovs-vswitchd, with both the plugin and the preloaded library."""
+
+    def __init__(self, lab, tso=False, sluice=True):
+        self.lab = lab
+        self.tso = tso
+        self.namespace = Namespace(lab)
+        self.dir = lab.unique_path("ovs")
+        self.dir.mkdir()
+        self._env = {f"OVS_{kind}DIR": str(self.dir) for kind in ("RUN", "LOG", "DB", "SYSCONF")}
+        self._preload = [f"LD_PRELOAD={built('libsluice-vhost-compat.so')}"] if sluice else []
+        self._daemons = []
+        self._ports = {}
+        self._serial = itertools.count()
+        self._expected = set()
+
+        self._run("ovsdb-tool", "create", self.dir / "conf.db", SCHEMA)
+        lab.spawn("ovsdb", ["ovsdb-server", f"--remote=punix:{self.dir}/db.sock",
+                            self.dir / "conf.db"], env=self._env)
+        # Unless told --legacy-mem, OVS adds --in-memory, which needs hugepages.
+        eal = "--no-pci --no-huge --legacy-mem -m 1024 --no-shconf --no-telemetry".split()
+        config = {
+            "dpdk-init": "true",
+            "dpdk-extra": " ".join(eal + (plugin_args() if sluice else [])),
+            # The shared pool would take all of that memory, and seconds to fill.
+            "per-port-memory": "true",
+            "pmd-maxsleep": 500,
+            "userspace-tso-enable": str(tso).lower(),
+        }
+        self.vsctl("--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".",
+                   *(f'other_config:{key}="{value}"' for key, value in config.items()))
+        self.start()
+
+    def _run(self, *argv):
+        settings = [f"{name}={value}" for name, value in self._env.items()]
+        done = subprocess.run(["env", *settings, *map(str, argv)], text=True, timeout=DEADLINE,
+                              stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        assert done.returncode == 0, f"{argv} failed: {done.stdout}"
+        return done.stdout.strip()
+
+    def vsctl(self, *args):
+        return self._run("ovs-vsctl", *args)
+
+    def appctl(self, *args):
+        return self._run("ovs-appctl", "--target", self.dir / "vswitchd.ctl", *args)
+
+    def start(self):
+        """Start ovs-vswitchd, and wait until it has taken in the whole database."""
+        argv = [*self.namespace.prefix, "env", *self._preload, VSWITCHD, "--disable-system",
+                f"--unixctl={self.dir}/vswitchd.ctl", "-vsyslog:off", "-vconsole:info"]
+        self.vswitchd = self.lab.spawn("vswitchd", argv, env=self._env, nice=POLLER_NICE)
+        self._daemons.append(self.vswitchd)
+        self.vswitchd.expect("DPDK Enabled - initialized")
+        # ovs-vsctl waits for the daemon only if there is a change to wait for.
+        self.vsctl("set", "Open_vSwitch", ".", f"external_ids:starts={len(self._daemons)}")
+
+    def exit(self):
+        """Leave in the orderly way, which must succeed."""
+        self.appctl("exit", "--cleanup")
+        assert self.vswitchd.wait() == 0
+
+    def add_bridge(self, bridge, *settings):
+        self.vsctl("add-br", bridge, "--", "set", "Bridge", bridge, "datapath_type=netdev",
+                   *settings)
+
+    def add_port(self, bridge, name, *settings):
+        self.vsctl("add-port", bridge, name, "--", "set", "Interface", name, *settings)
+        assert self.get(name, "error") == "[]"
+        self._ports[name] = bridge
+
+    def add_guest_port(self, bridge, name, way, socket, *settings, **devargs):
+        """Add a port that connects to a front end's socket, as docs/ovs.md has it."""
+        if way == NATIVE:
+            kind = ["type=dpdkvhostuserclient", f"options:vhost-server-path={socket}"]
+        else:
+            if self.tso:
+                devargs.update(tso=1, legacy_ol_flags=1, linear_buffer=1, ext_buffer=1)
+            devargs = vhost(socket, next(self._serial), client=1, **devargs)
+            kind = ["type=dpdk", f'options:dpdk-devargs="{devargs}"']
+        since = self.vswitchd.mark()
+        self.add_port(bridge, name, *kind, *settings)
+        assert not self._preload or "Sluice takes this" in self.vswitchd.log(since)
+
+    def get(self, name, column):
+        return self.vsctl("get", "Interface", name, column)
+
+    def port_report(self, name):
+        """Return OpenFlow's account of a port, which unlike the database's is never stale."""
+        return self._run("ovs-ofctl", "-O", "OpenFlow14", "dump-ports", self._ports[name], name)
+
+    def counters(self, name):
+        """Return rx_pkts, tx_bytes, rx_65_to_127_packets and so on, and the custom counters."""
+        counters = {}
+        prefix = ""
+        for word, key, value in re.findall(r"(?:\b(rx|tx|CUSTOM) )|(\w+)=(\d+)",
+                                           self.port_report(name)):
+            if word:
+                prefix = "" if word == "CUSTOM" else f"{word}_"
+            else:
+                counters[prefix + key] = int(value)
+        return counters
+
+    def wait_counter(self, name, counter, at_least):
+        wait_until(lambda: self.counters(name)[counter] >= at_least,
+                   f"{counter} of {name} to reach {at_least}", interval=0.05)
+
+    def expect_warning(self, pattern):
+        """Wait for a warning that the test has provoked, and leave it out of warnings()."""
+        self._expected.update(wait_until(
+            lambda: [line for line in self.warnings() if re.search(pattern, line)], pattern))
+
+    def warnings(self):
+        """Return the warnings and errors of every ovs-vswitchd that has run here."""
+        lines = [line for daemon in self._daemons for line in daemon.log().splitlines()]
+        return [line for line in lines if re.search(r"\|(WARN|ERR|EMER)\|", line)
+                and not re.search(_LOAD_WARNINGS, line) and line not in self._expected]
