@@ -76,6 +76,6 @@ main(int argc, char **argv)
 
 	rig_init(argc, argv);
 	failures = run_lifecycle_tests() + run_event_tests() + run_queue_tests() +
-		   run_receive_tests() + run_stats_tests();
+		   run_receive_tests() + run_transmit_tests() + run_stats_tests();
 	return rte_eal_cleanup() != 0 || failures != 0;
 }

@@ -30,6 +30,7 @@ int run_lifecycle_tests(void);
 int run_event_tests(void);
 int run_queue_tests(void);
 int run_receive_tests(void);
+int run_transmit_tests(void);
 int run_stats_tests(void);
 
 #endif /* DRIVER_H */

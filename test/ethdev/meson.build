@@ -17,6 +17,7 @@ executable('test-driver',
                 'driver_queues.c',
                 'driver_receive.c',
                 'driver_stats.c',
+                'driver_transmit.c',
         ),
         link_with: plugin,
         dependencies: [rig, libsluice, sluice_pmd.partial_dependency(includes: true)])
