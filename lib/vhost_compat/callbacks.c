@@ -4,9 +4,14 @@
 
 /* A port's events as the callbacks of struct rte_vhost_device_ops. */
 
+#include <time.h>
+
 #include <rte_vhost.h>
 
 #include "compat.h"
+
+/* How long unregistering waits for a destroy_device() that is under way. */
+#define PATIENCE_S 1
 
 /* Fetched anew for each callback, because the one before may have unregistered the socket. */
 static const struct rte_vhost_device_ops *
@@ -42,6 +47,18 @@ announce(struct compat_device *device)
 	device->announced = ops->new_device == NULL || ops->new_device(compat_vid(device)) == 0;
 }
 
+/* The table's lock also orders abandon() before whatever follows the callback. */
+static void
+set_retracting(struct compat_device *device, bool retracting)
+{
+	/* The callback may have unregistered the socket. */
+	if (compat_lock(compat_vid(device)) == NULL)
+		return;
+	device->retracting = retracting;
+	device->silenced |= device->abandoned;
+	compat_unlock();
+}
+
 static void
 retract(struct compat_device *device)
 {
@@ -49,8 +66,11 @@ retract(struct compat_device *device)
 	const bool announced = device->announced;
 
 	device->announced = false;
-	if (announced && ops->destroy_device != NULL)
-		ops->destroy_device(compat_vid(device));
+	if (!announced || ops->destroy_device == NULL)
+		return;
+	set_retracting(device, true);
+	ops->destroy_device(compat_vid(device));
+	set_retracting(device, false);
 }
 
 static void
@@ -118,18 +138,55 @@ void
 compat_on_event(void *arg, const struct sluice_event *event)
 {
 	struct compat_device *device = arg;
+	bool abandoned = false;
 
 	pthread_mutex_lock(&device->callback_lock);
-	if (!device->silenced)
+	if (!device->silenced) {
 		dispatch(device, event);
+		/* Written only while this thread is in destroy_device(); see set_retracting(). */
+		abandoned = device->abandoned;
+	}
 	pthread_mutex_unlock(&device->callback_lock);
+	if (abandoned)
+		compat_remove(device);
 }
 
-void
+static bool
+lock_callbacks_briefly(struct compat_device *device)
+{
+	struct timespec deadline;
+
+	clock_gettime(CLOCK_REALTIME, &deadline);
+	deadline.tv_sec += PATIENCE_S;
+	return pthread_mutex_timedlock(&device->callback_lock, &deadline) == 0;
+}
+
+static bool
+abandon(struct compat_device *device)
+{
+	bool abandoned;
+
+	compat_lock(compat_vid(device));
+	abandoned = device->retracting;
+	if (abandoned)
+		device->abandoned = true;
+	compat_unlock();
+	return abandoned;
+}
+
+/*
+ * OVS's destroy_device() waits for all its threads to pass a quiet point, the one that is
+ * unregistering included. Were that one to wait for the callback without end, OVS would hang
+ * whenever a port is deleted just as its guest leaves.
+ */
+bool
 compat_silence(struct compat_device *device)
 {
-	pthread_mutex_lock(&device->callback_lock);
+	while (!lock_callbacks_briefly(device))
+		if (abandon(device))
+			return false;
 	retract(device);
 	device->silenced = true;
 	pthread_mutex_unlock(&device->callback_lock);
+	return true;
 }

@@ -35,6 +35,8 @@ struct compat_device {
 	/* Under the table's lock. */
 	struct sluice_port *port; /* NULL in a free slot. */
 	bool closing;		  /* No longer found by its path, but still by its id. */
+	bool retracting;	  /* destroy_device() is running. */
+	bool abandoned;		  /* Unregistered meanwhile; the control thread is to remove it. */
 	char path[SLUICE_MAX_PATH + 1];
 	uint32_t dequeue_flags;
 	uint64_t supported_features;
@@ -66,11 +68,16 @@ struct compat_device *compat_lock(int vid);
 void compat_unlock(void);
 /* Return a ring's running queue, or NULL. The table must be locked. */
 struct sluice_queue *compat_queue(struct compat_device *device, uint16_t ring);
+/* Free a closing device that has been silenced. The table must not be locked. */
+void compat_remove(struct compat_device *device);
 
 /* callbacks.c */
 
 sluice_event_fn compat_on_event;
-/* Tell the application that the device is gone, and then nothing more. */
-void compat_silence(struct compat_device *device);
+/*
+ * Tell the application that the device is gone, and then nothing more. Return false if that, and
+ * the device's removal, had to be left to the control thread.
+ */
+bool compat_silence(struct compat_device *device);
 
 #endif /* COMPAT_H */

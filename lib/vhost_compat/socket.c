@@ -96,12 +96,18 @@ lock_path(const char *path)
 	return device;
 }
 
+/* In rotation, so that a callback that has just unregistered a socket keeps its slot intact. */
 static struct compat_device *
 find_free_slot(void)
 {
-	for (int vid = 0; vid < COMPAT_MAX_DEVICES; vid++)
-		if (compat_devices[vid].port == NULL && !compat_devices[vid].closing)
-			return &compat_devices[vid];
+	static unsigned int next;
+
+	for (int tried = 0; tried < COMPAT_MAX_DEVICES; tried++) {
+		struct compat_device *device = &compat_devices[next++ % COMPAT_MAX_DEVICES];
+
+		if (device->port == NULL && !device->closing)
+			return device;
+	}
 	return NULL;
 }
 
@@ -226,6 +232,17 @@ withdraw(struct compat_device *device)
 	return port;
 }
 
+void
+compat_remove(struct compat_device *device)
+{
+	/* This waits for an event under way, which may need the table. */
+	sluice_port_destroy(withdraw(device));
+
+	pthread_mutex_lock(&table_lock);
+	device->closing = false;
+	compat_unlock();
+}
+
 int
 rte_vhost_driver_unregister(const char *path)
 {
@@ -236,13 +253,8 @@ rte_vhost_driver_unregister(const char *path)
 	device->closing = true;
 	compat_unlock();
 
-	/* Both wait for callbacks, which may need the table. */
-	compat_silence(device);
-	sluice_port_destroy(withdraw(device));
-
-	pthread_mutex_lock(&table_lock);
-	device->closing = false;
-	compat_unlock();
+	if (compat_silence(device))
+		compat_remove(device);
 	return 0;
 }
 

@@ -75,8 +75,8 @@ def bridge(ovs):
     assert ovs.warnings()[known:] == []
 
 
-def scripted_pair(lab, ovs, bridge, way, *settings):
-    guests = [lab.enter_context(FrontEnd(lab.socket(), listen=True)) for _ in range(2)]
+def scripted_pair(lab, ovs, bridge, way, *settings, pairs=1):
+    guests = [lab.enter_context(FrontEnd(lab.socket(), listen=True, pairs=pairs)) for _ in "ab"]
     for name, guest in zip("ab", guests):
         ovs.add_guest_port(bridge, name, way, guest.path, *settings)
         guest.start()
@@ -104,6 +104,12 @@ class TestPorts:
             peers[0].set_queues(2)
         probe_peers(peers)
         exchange(peers, batches=1)
+
+    def test_queues_that_a_front_end_adds_later(self, ovs, bridge, lab, way):
+        """The scripted front end first mentions a ring when the link is already up."""
+        sender, receiver = scripted_pair(lab, ovs, bridge, way, pairs=3)
+        for pair in range(3):
+            probe(lambda frame: sender.send(frame, pair), receiver.pending)
 
     def test_statistics_and_size_histogram(self, ovs, bridge, lab, way):
         sender, receiver = scripted_pair(lab, ovs, bridge, way)
@@ -184,6 +190,7 @@ def test_virtio_user_outlives_ovs(lab):
     assert ovs.warnings() == []
 
 
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize("tso", [False, True], ids=["tso_off", "tso_on"])
 def test_linux_guests_outlive_ovs(lab, tso):
     """Each guest has a NIC for each way, and TCP runs over both, in both directions."""

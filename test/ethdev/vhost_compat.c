@@ -6,6 +6,8 @@
 
 #include <stdatomic.h>
 #include <string.h>
+#include <sys/socket.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include <rte_bitops.h>
@@ -23,6 +25,7 @@ static struct {
 	atomic_uint rings_at_arrival;
 	atomic_bool unregister_on_disconnection;
 	atomic_int unregistered;
+	atomic_bool hold_destruction;
 } seen;
 
 static int
@@ -57,6 +60,8 @@ destroy_device(int vid)
 	/* OVS finds its port by the path, here too. */
 	if (rte_vhost_get_ifname(vid, path, sizeof(path)) == 0 && strcmp(path, socket_path) == 0)
 		seen.devices--;
+	while (seen.hold_destruction)
+		usleep(200);
 }
 
 static int
@@ -154,6 +159,35 @@ callback_may_unregister(void **state __rte_unused)
 	port_remove(connect_guest(1, ""));
 	WAIT_UNTIL(seen.connections == 0);
 	assert_int_equal(seen.unregistered, 1);
+}
+
+/* Cut the guest's connection. Removing its port would wait for the back end's replies. */
+static void
+hang_up(void)
+{
+	for (int fd = 0; fd < FD_SETSIZE; fd++) {
+		struct sockaddr_un peer = {0};
+		socklen_t size = sizeof(peer);
+
+		if (getpeername(fd, (struct sockaddr *)&peer, &size) == 0 &&
+		    strcmp(peer.sun_path, socket_path) == 0)
+			assert_ok(shutdown(fd, SHUT_RDWR));
+	}
+}
+
+/* As in OVS, where the callback waits for the thread that is deleting the port. */
+static void
+unregistering_outwaits_a_blocked_callback(void **state __rte_unused)
+{
+	serve(FLAGS);
+	connect_guest(1, "");
+	seen.hold_destruction = true;
+	hang_up();
+	WAIT_UNTIL(seen.devices == 0);
+	assert_ok(rte_vhost_driver_unregister(socket_path));
+	seen.hold_destruction = false;
+	WAIT_UNTIL(access(socket_path, F_OK) != 0);
+	assert_int_equal(seen.connections, 1);
 }
 
 static void
@@ -258,9 +292,13 @@ int
 main(int argc, char **argv)
 {
 	static const struct CMUnitTest vhost_compat[] = {
-		RIG_TEST(guests_come_and_go),	   RIG_TEST(unregistering_destroys_the_device),
-		RIG_TEST(callback_may_unregister), RIG_TEST(flags_and_calls_shape_the_offer),
-		RIG_TEST(device_can_be_inspected), RIG_TEST(the_unsupported_fails),
+		RIG_TEST(guests_come_and_go),
+		RIG_TEST(unregistering_destroys_the_device),
+		RIG_TEST(callback_may_unregister),
+		RIG_TEST(unregistering_outwaits_a_blocked_callback),
+		RIG_TEST(flags_and_calls_shape_the_offer),
+		RIG_TEST(device_can_be_inspected),
+		RIG_TEST(the_unsupported_fails),
 	};
 
 	rig_init(argc, argv);

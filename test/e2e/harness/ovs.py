@@ -25,14 +25,13 @@ _LOAD_WARNINGS = r"\|(timeval|ovs_rcu|poll_loop|coverage)(\(\S+\))?\|"
 class Ovs:
     """ovsdb-server and ovs-vswitchd, with both the plugin and the preloaded library."""
 
-    def __init__(self, lab, tso=False, sluice=True):
+    def __init__(self, lab, tso=False):
         self.lab = lab
         self.tso = tso
         self.namespace = Namespace(lab)
         self.dir = lab.unique_path("ovs")
         self.dir.mkdir()
         self._env = {f"OVS_{kind}DIR": str(self.dir) for kind in ("RUN", "LOG", "DB", "SYSCONF")}
-        self._preload = [f"LD_PRELOAD={built('libsluice-vhost-compat.so')}"] if sluice else []
         self._daemons = []
         self._ports = {}
         self._serial = itertools.count()
@@ -45,7 +44,7 @@ class Ovs:
         eal = "--no-pci --no-huge --legacy-mem -m 1024 --no-shconf --no-telemetry".split()
         config = {
             "dpdk-init": "true",
-            "dpdk-extra": " ".join(eal + (plugin_args() if sluice else [])),
+            "dpdk-extra": " ".join(eal + plugin_args()),
             # The shared pool would take all of that memory, and seconds to fill.
             "per-port-memory": "true",
             "pmd-maxsleep": 500,
@@ -70,7 +69,8 @@ class Ovs:
 
     def start(self):
         """Start ovs-vswitchd, and wait until it has taken in the whole database."""
-        argv = [*self.namespace.prefix, "env", *self._preload, VSWITCHD, "--disable-system",
+        preload = f"LD_PRELOAD={built('libsluice-vhost-compat.so')}"
+        argv = [*self.namespace.prefix, "env", preload, VSWITCHD, "--disable-system",
                 f"--unixctl={self.dir}/vswitchd.ctl", "-vsyslog:off", "-vconsole:info"]
         self.vswitchd = self.lab.spawn("vswitchd", argv, env=self._env, nice=POLLER_NICE)
         self._daemons.append(self.vswitchd)
@@ -103,7 +103,7 @@ class Ovs:
             kind = ["type=dpdk", f'options:dpdk-devargs="{devargs}"']
         since = self.vswitchd.mark()
         self.add_port(bridge, name, *kind, *settings)
-        assert not self._preload or "Sluice takes this" in self.vswitchd.log(since)
+        assert "Sluice takes this" in self.vswitchd.log(since)
 
     def get(self, name, column):
         return self.vsctl("get", "Interface", name, column)
