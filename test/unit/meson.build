@@ -1,0 +1,36 @@
+# SPDX-License-Identifier: BSD-3-Clause
+# Copyright(c) 2026 The Sluice authors
+
+# The fuzzers share this.
+test_support = declare_dependency(
+        link_with: static_library('test_support',
+                'support/driver.c', 'support/env.c', 'support/frames.c', 'support/rig.c',
+                dependencies: sluice_net),
+        include_directories: 'support',
+        dependencies: sluice_net)
+
+if get_option('fuzz')
+    subdir_done()
+endif
+
+cmocka = dependency('cmocka')
+
+made_to_fail = []
+foreach function: ['accept4', 'calloc', 'epoll_create1', 'epoll_ctl', 'eventfd', 'fcntl64',
+        'malloc', 'mmap64', 'pthread_create', 'reallocarray', 'rte_malloc_socket']
+    made_to_fail += '-Wl,--wrap=' + function
+endforeach
+
+foreach name: ['bursts', 'checksum', 'memory', 'offload', 'relay', 'shortage', 'stress', 'vring']
+    program = executable('test_' + name, 'test_' + name + '.c',
+            name == 'offload' ? 'specimen.c' : [],
+            link_args: name == 'shortage' ? made_to_fail : [],
+            dependencies: [test_support, cmocka])
+    if name == 'stress'
+        # The suite `threads` is what runs under ThreadSanitizer.
+        test('stress', program, suite: ['unit', 'threads'], timeout: 300)
+        test('stress fenced', program, args: 'fenced', suite: ['unit', 'threads'], timeout: 300)
+    else
+        test(name, program, suite: 'unit', timeout: 300)
+    endif
+endforeach
