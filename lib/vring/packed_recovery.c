@@ -99,9 +99,35 @@ void_through(struct virtq *ring, struct vring_position stray)
 		packed_complete(ring, buffers, count, ring->writable, false);
 }
 
+static uint16_t
+id_at(const struct virtq *ring, struct vring_position at)
+{
+	return packed_load_tail(&ring->packed.descriptors[at.index]).id;
+}
+
+/*
+ * When QEMU completes a chain it marks only the first slot. The rest, which ends at the base that
+ * QEMU sends, still looks like a buffer on offer and must not go out as a frame.
+ */
+static void
+void_rest_of_chain(struct virtq *ring, struct vring_position base)
+{
+	struct vring_position at = ring->position;
+	const uint32_t slots = packed_distance(ring, at, base);
+	const struct vring_buffer rest = {.id = id_at(ring, step_back(ring, at)), .slots = slots};
+
+	if (ring->writable || slots == 0 || slots >= ring->size)
+		return;
+	for (uint32_t n = 0; n < slots; n++, at = packed_advance(ring, at, 1))
+		if (!packed_is_offered(ring, at) || id_at(ring, at) != rest.id)
+			return;
+	packed_complete(ring, &rest, 1, false, false);
+}
+
 void
 packed_recover(struct virtq *ring)
 {
+	const struct vring_position base = ring->position;
 	struct vring_position stray;
 
 	if (find_stray_completion(ring, &stray)) {
@@ -110,4 +136,5 @@ packed_recover(struct virtq *ring)
 	} else {
 		ring->position = find_boundary(ring);
 	}
+	void_rest_of_chain(ring, base);
 }

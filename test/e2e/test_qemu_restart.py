@@ -30,28 +30,42 @@ def restart(rig):
     rig.wait_carrier()
 
 
-def test_qemu_punches_a_hole_in_a_packed_ring(rig):
-    """QEMU completes a waiting buffer at the position that it last gave the back end."""
-    guest, link = rig.guest, rig.links[1]
-    ring = PackedRing(guest, 1, TRANSMIT_RING)
-
-    def near_the_end_of_an_odd_lap():
+def advance(guest, link, ring):
+    """Send until the ring nears the end of an odd lap, just short of where it started."""
+    def there():
         guest.run(f"ping -q -A -c 24 {link.host_address}", check=False)
         return re.fullmatch("u{160,}U{8,}", ring.picture())
 
-    def queue_more():
-        guest.run(f"ping -q -c 40 -i 0.001 -w 1 {link.host_address}", check=False)
+    wait_until(there, "the ring to come round")
+
+
+def overfill(guest, link, ring):
+    """Queue frames into the next lap. They are long enough to need several descriptors each."""
+    def there():
+        guest.run(f"ping -q -c 30 -i 0.001 -w 1 -s 30000 -p ff {link.host_address}", check=False)
         return ring.picture().startswith("AAAA")
 
-    # The ring started at slot 0 of an even lap. Let frames wait on either side of that.
-    wait_until(near_the_end_of_an_odd_lap, "the ring to come round")
+    guest.run(f"ip link set {link.dev} mtu 60000")
+    wait_until(there, "frames to wait in the next lap")
+    guest.run(f"ip link set {link.dev} mtu 1500")
+
+
+def test_qemu_punches_a_hole_in_a_packed_ring(rig):
+    """QEMU completes a waiting buffer at the position that it last gave the back end."""
+    # One ring with indirect tables and one with chains.
+    rings = {rig.links[index]: PackedRing(rig.guest, index, TRANSMIT_RING) for index in (1, 4)}
+    for link, ring in rings.items():
+        advance(rig.guest, link, ring)
     rig.back_end.cmd("stop")
-    wait_until(queue_more, "frames to wait in the next lap")
+    for link, ring in rings.items():
+        overfill(rig.guest, link, ring)
     rig.back_end.kill()
-    wait_until(lambda: re.fullmatch("UA+u+a+", ring.picture()), "QEMU to complete slot 0")
+    wait_until(lambda: all(re.fullmatch("UA+u*a+", ring.picture()) for ring in rings.values()),
+               "QEMU to complete slot 0")
 
     restart(rig)
-    with rig.traffic([link]):
+    # The rest of a chain, taken for a frame, would be counted as a bad offload header.
+    with rig.traffic(list(rings)):
         pass
 
 
