@@ -3,6 +3,7 @@
 """Open vSwitch over Sluice, both as a DPDK port and behind its native vhost-user ports."""
 
 import itertools
+import time
 
 import pytest
 
@@ -22,25 +23,31 @@ probes = itertools.count(1_000_000)
 
 
 def probe(send, pending):
-    """Wait until frames get through: OVS drops them while it reconfigures a port."""
-    def crossed():
-        sent.append(make_frame(64, next(probes), dst="ff:ff:ff:ff:ff:ff", src=source))
-        send(sent[-1])
-        arrived.extend(pending())
-        return set(sent) & set(arrived)
-
-    sent, arrived = [], []
+    """Repeat a frame until the latest gets through. OVS drops some as it reconfigures a port."""
     # An address that seemed to move would have OVS drop frames for it until it caught up.
     source = "02:01:" + next(probes).to_bytes(4, "big").hex(":")
-    wait_until(crossed, "a frame to cross OVS", interval=0.02)
-    wait_until(lambda: arrived.extend(pending()) or sent[-1] in arrived, "the last probe")
+    frame, patience, give_up = None, 0.02, 0
+
+    def crossed():
+        nonlocal frame, patience, give_up
+        if frame in pending():
+            return True
+        if time.monotonic() > give_up:
+            frame = make_frame(64, next(probes), dst="ff:ff:ff:ff:ff:ff", src=source)
+            send(frame)
+            patience *= 1.5
+            give_up = time.monotonic() + patience
+        return False
+
+    wait_until(crossed, "a frame to cross OVS", interval=0.005)
 
 
-def probe_peers(peers):
+def probe_peers(ovs, peers):
     for sender, receiver in itertools.permutations(peers):
         for queue in range(sender.queues):
             probe(lambda frame: sender.send(frame, queue),
                   lambda: [frame for _, frame in receiver.pending()])
+    ovs.settle()
 
 
 def probe_guests(guests):
@@ -81,6 +88,7 @@ def scripted_pair(lab, ovs, bridge, way, *settings, pairs=1):
         ovs.add_guest_port(bridge, name, way, guest.path, *settings)
         guest.start()
     probe_guests(guests)
+    ovs.settle()
     return guests
 
 
@@ -94,7 +102,7 @@ class TestPorts:
             ovs.add_guest_port(bridge, name, way, socket, "options:n_rxq=2", queues=4)
         for peer in peers:
             peer.wait_ready()
-        probe_peers(peers)
+        probe_peers(ovs, peers)
         exchange(peers, batches=4)
 
         if way == PMD:
@@ -102,7 +110,7 @@ class TestPorts:
                       "set", "Interface", "b", "options:n_rxq=1")
         else:
             peers[0].set_queues(2)
-        probe_peers(peers)
+        probe_peers(ovs, peers)
         exchange(peers, batches=1)
 
     def test_queues_that_a_front_end_adds_later(self, ovs, bridge, lab, way):
@@ -154,7 +162,7 @@ def test_native_server_port(lab):
         ovs.add_port("br", name, "type=dpdkvhostuser")
     assert ovs.vswitchd.log().count("Sluice takes this socket") == 2
     peers = [Peer(lab, ovs.dir / name) for name in "ab"]
-    probe_peers(peers)
+    probe_peers(ovs, peers)
     exchange(peers, batches=2)
 
     for peer, name in zip(peers, "ab"):
@@ -176,7 +184,7 @@ def test_virtio_user_outlives_ovs(lab):
         ovs.add_guest_port("br", name, way, socket)
     for peer in peers:
         peer.wait_ready()
-    probe_peers(peers)
+    probe_peers(ovs, peers)
 
     flood = 63
     for side, peer in enumerate(peers):

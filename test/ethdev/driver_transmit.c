@@ -49,8 +49,8 @@ send_packet(struct link link, uint8_t protocol, uint8_t l4_len, uint16_t payload
 		.version_ihl = RTE_IPV4_VHL_DEF,
 		.total_length = rte_cpu_to_be_16(sizeof(struct rte_ipv4_hdr) + size),
 		.next_proto_id = protocol,
-		.src_addr = RTE_BE32(RTE_IPV4(192, 0, 2, 1)),
-		.dst_addr = RTE_BE32(RTE_IPV4(192, 0, 2, 2)),
+		.src_addr = RTE_BE32(RTE_IPV4(10, 0, 0, 1)),
+		.dst_addr = RTE_BE32(RTE_IPV4(10, 0, 0, 2)),
 	};
 	memset(l4, 0, l4_len);
 	if (protocol == IPPROTO_TCP)

@@ -51,7 +51,7 @@ class Ovs:
             "userspace-tso-enable": str(tso).lower(),
         }
         self.vsctl("--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".",
-                   *(f'other_config:{key}="{value}"' for key, value in config.items()))
+                   *(f"other_config:{key}={value}" for key, value in config.items()))
         self.start()
 
     def _run(self, *argv):
@@ -75,8 +75,13 @@ class Ovs:
         self.vswitchd = self.lab.spawn("vswitchd", argv, env=self._env, nice=POLLER_NICE)
         self._daemons.append(self.vswitchd)
         self.vswitchd.expect("DPDK Enabled - initialized")
-        # ovs-vsctl waits for the daemon only if there is a change to wait for.
-        self.vsctl("set", "Open_vSwitch", ".", f"external_ids:starts={len(self._daemons)}")
+        self.settle()
+
+    def settle(self):
+        """Wait for a whole turn of the main loop, in which ports that need it are reconfigured."""
+        for _ in range(2):
+            # ovs-vsctl waits for the daemon only if there is a change to wait for.
+            self.vsctl("set", "Open_vSwitch", ".", f"external_ids:turn={next(self._serial)}")
 
     def exit(self):
         """Leave in the orderly way, which must succeed."""
@@ -100,7 +105,7 @@ class Ovs:
             if self.tso:
                 devargs.update(tso=1, legacy_ol_flags=1, linear_buffer=1, ext_buffer=1)
             devargs = vhost(socket, next(self._serial), client=1, **devargs)
-            kind = ["type=dpdk", f'options:dpdk-devargs="{devargs}"']
+            kind = ["type=dpdk", f"options:dpdk-devargs={devargs}"]
         since = self.vswitchd.mark()
         self.add_port(bridge, name, *kind, *settings)
         assert "Sluice takes this" in self.vswitchd.log(since)
