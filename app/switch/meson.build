@@ -39,4 +39,11 @@ executable('sluice-switch', switch_sources,
         install: true,
 )
 
+if get_option('tests')
+    test('switch_layout',
+            executable('test_switch_layout', '../../test/unit/test_switch_layout.c', 'layout.c',
+                    dependencies: [dpdk, dependency('cmocka')]),
+            suite: 'unit')
+endif
+
 install_man('sluice-switch.1')
