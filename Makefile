@@ -86,7 +86,8 @@ coverage:
 	@$(NEED) $(TEST_PACKAGES) coverage
 	@$(MAKE) $(BUILD)/coverage/build.ninja
 	@find $(BUILD)/coverage -name '*.gcda' -delete
-	@SLUICE_COVERAGE=1 $(MAKE) BUILD=$(BUILD)/coverage test STAGES='unit e2e'; tested=$$?; \
+	@SLUICE_COVERAGE=1 $(MAKE) BUILD=$(BUILD)/coverage test STAGES='$(or $(STAGES),unit e2e)'; \
+	tested=$$?; \
 	gcovr --root . --filter lib/ --filter drivers/ --fail-under-line 90 \
 		--html-details $(BUILD)/coverage/report.html --txt - $(BUILD)/coverage && exit $$tested
 
