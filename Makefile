@@ -30,24 +30,23 @@ define configure
 @$(NEED) build
 @mkdir -p $(@D)
 @echo "Configuring $(@D)"
-@$(2) meson setup $(if $(wildcard $@),--reconfigure) $(@D) $(1) $(MESON_ARGS) >$(@D)/setup.log || { tail $(@D)/setup.log; exit 1; }
+@$(2) meson setup $(@D) $(1) $(MESON_ARGS) >$(@D)/setup.log || \
+	{ tail $(@D)/setup.log; exit 1; }
 endef
 
-SCAFFOLD := $(wildcard lib/*/meson.build app/*/meson.build test/*/meson.build drivers/*/*/meson.build)
-
-$(BUILD)/build.ninja: $(SCAFFOLD)
+$(BUILD)/build.ninja:
 	$(call configure,--prefix=$(PREFIX))
 
-$(BUILD)/asan/build.ninja: $(SCAFFOLD)
+$(BUILD)/asan/build.ninja:
 	$(call configure,$(SANITIZE))
 
-$(BUILD)/fuzz/build.ninja: $(SCAFFOLD)
+$(BUILD)/fuzz/build.ninja:
 	$(call configure,$(SANITIZE) -Dfuzz=true $(CLANG_LIBRARY),CC=clang)
 
-$(BUILD)/tsan/build.ninja: $(SCAFFOLD)
+$(BUILD)/tsan/build.ninja:
 	$(call configure,-Db_sanitize=thread -Doptimization=1 $(CLANG_LIBRARY),CC=clang)
 
-$(BUILD)/coverage/build.ninja: $(SCAFFOLD)
+$(BUILD)/coverage/build.ninja:
 	$(call configure,-Db_coverage=true -Doptimization=1 -Dc_args=-fprofile-update=atomic)
 
 demo: all

@@ -14,28 +14,29 @@ project('sluice', 'c',
         ],
 )
 
-fs = import('fs')
-
 subdir('config')
 subdir('lib')
-
-dirs = []
-if get_option('drivers')
-    dirs += ['drivers/net/sluice', 'lib/vhost_compat', 'app/switch']
-endif
-if get_option('tests')
-    dirs += ['test/unit', 'test/fuzz', 'test/model']
-endif
-if get_option('drivers') and get_option('tests')
-    dirs += ['app/bench', 'test/peer', 'test/ethdev', 'test/frontend', 'test/guest', 'test/soak']
-endif
-foreach dir: dirs
-    if fs.exists(dir / 'meson.build')
-        subdir(dir)
-    endif
-endforeach
-
 subdir('examples')
+
+if get_option('drivers')
+    subdir('drivers/net/sluice')
+    subdir('lib/vhost_compat')
+    subdir('app/switch')
+endif
+
+if get_option('tests')
+    subdir('test/unit')
+    subdir('test/fuzz')
+    subdir('test/model')
+endif
+
+if get_option('tests') and get_option('drivers')
+    subdir('app/bench')
+    subdir('test/ethdev')
+    subdir('test/guest')
+    subdir('test/peer')
+endif
+
 subdir('devtools')
 
 # What users run gets a short path.

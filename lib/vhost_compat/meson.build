@@ -1,10 +1,6 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
 
-if not fs.exists(meson.project_source_root() / 'lib/net/meson.build')
-    subdir_done()
-endif
-
 version_map = configure_file(input: 'version.map', output: 'version.map', configuration: dpdk_abi)
 
 vhost_compat = shared_library('sluice-vhost-compat',
