@@ -25,7 +25,7 @@ def run(*argv):
 
 
 class Installation:
-    """Staged with DESTDIR. Under the command `inside` it is at its prefix, and there is no build."""
+    """Staged with DESTDIR. Under the command `inside` it is at its prefix, with no build."""
 
     def __init__(self, lab):
         stage = lab.dir / "stage"
