@@ -57,7 +57,6 @@ class Migration:
         return status
 
     def switch_over(self):
-        self.source.kill()
         self.rig.guest.process = self.target
         for link in self.rig.links:
             link.outlets.reverse()
@@ -71,6 +70,7 @@ def precopy(rig):
     migration.limit(bandwidth=1 << 30, downtime=100_000)
     migration.wait_completed()
     assert [hex(page) for page in differing_pages(migration.source, migration.target)] == []
+    migration.source.kill()
     migration.switch_over()
     rig.guest.qmp("cont")
 
@@ -81,10 +81,15 @@ def postcopy(rig):
     # So slow that nearly every page is still at the source when the guest moves.
     migration.start(bandwidth=1 << 20)
     migration.wait(lambda status: status["status"] == "active", "copying to begin")
+    migration.source.qmp("migrate-set-parameters", **{"max-postcopy-bandwidth": 1 << 18})
     migration.source.qmp("migrate-start-postcopy")
-    status = migration.wait_completed()
-    assert status["ram"]["postcopy-requests"] > 0
     migration.switch_over()
+    rig.wait_progress(size=10_000)
+    status = migration.source.qmp("query-migrate")
+    assert status["status"] == "postcopy-active" and status["ram"]["postcopy-requests"] > 0
+    migration.source.qmp("migrate-set-parameters", **{"max-postcopy-bandwidth": 1 << 30})
+    migration.wait_completed()
+    migration.source.kill()
 
 
 @each_qemu

@@ -23,6 +23,9 @@ class Host(Namespace):
         self._serial = itertools.count()
         self._sysctl("default/accept_dad", 0)
         self._sysctl("default/disable_ipv6", 1)
+        # After an outage TCP would stay silent for as long again. Linux 6.15 can cap that.
+        self.run("sh", "-c", "cd /proc/sys/net/ipv4 && echo 255 >tcp_retries2 && "
+                 "{ [ ! -e tcp_rto_max_ms ] || echo 1000 >tcp_rto_max_ms; }")
 
     def _sysctl(self, name, value):
         self.run("sh", "-c", f"echo {value} >/proc/sys/net/ipv6/conf/{name}")
