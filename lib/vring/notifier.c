@@ -39,11 +39,12 @@ aio_prepare(void)
 	aio_context_t context = 0;
 
 	pthread_mutex_lock(&aio.lock);
-	if (aio.context == 0) {
+	if (aio.context == 0 && syscall(SYS_io_setup, AIO_EVENTS, &context) == 0) {
 		aio.always_writable = eventfd(0, EFD_CLOEXEC);
-		if (aio.always_writable >= 0 && syscall(SYS_io_setup, AIO_EVENTS, &context) != 0)
-			close(aio.always_writable);
-		aio.context = context;
+		if (aio.always_writable >= 0)
+			aio.context = context;
+		else
+			syscall(SYS_io_destroy, context);
 	}
 	pthread_mutex_unlock(&aio.lock);
 }
@@ -177,15 +178,15 @@ notifier_signal(const struct notifier *notifier)
 	}
 }
 
-void
+bool
 notifier_drain(const struct notifier *notifier)
 {
 	char signals[4096];
 	struct iovec buffer = {.iov_base = signals, .iov_len = sizeof(signals)};
 
 	if (notifier->kind == NOTIFIER_SOCKET)
-		recv(notifier->fd, signals, sizeof(signals), MSG_DONTWAIT);
-	else if (notifier_has_fd(notifier))
-		preadv2(notifier->fd, &buffer, 1, -1,
-			notifier->kind == NOTIFIER_EVENTFD ? RWF_NOWAIT : 0);
+		return recv(notifier->fd, signals, sizeof(signals), MSG_DONTWAIT) > 0;
+	return notifier_has_fd(notifier) &&
+	       preadv2(notifier->fd, &buffer, 1, -1,
+		       notifier->kind == NOTIFIER_EVENTFD ? RWF_NOWAIT : 0) > 0;
 }

@@ -46,7 +46,7 @@ void notifier_close(struct notifier *notifier);
 /* Does nothing without an fd, or if the fd is so full of signals that it takes no more. */
 void notifier_signal(const struct notifier *notifier);
 
-/* Consume the signals so far, or many of them. */
-void notifier_drain(const struct notifier *notifier);
+/* Consume the signals so far, or many of them. Return whether there were any. */
+bool notifier_drain(const struct notifier *notifier);
 
 #endif /* SLUICE_VRING_NOTIFIER_H */
