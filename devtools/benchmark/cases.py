@@ -208,7 +208,7 @@ def _ovs(plan: Plan) -> Iterator[Case]:
              f"{plan.subject.label} type=dpdk": (plan.subject, False),
              f"{plan.subject.label} native": (plan.subject, True)}
     sizes = [size for size in plan.sizes((64,)) if size <= 1518]
-    for size, ring in itertools.product(sizes, plan.rings(("split",))):
+    for size, ring in itertools.product(sizes, plan.rings(("split", "split-inorder"))):
         trials: dict[str, Trial] = {
             label: partial(switches.through_ovs, contender=contender, ring=ring, size=size,
                            native=native) for label, (contender, native) in ports.items()}

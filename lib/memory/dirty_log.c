@@ -2,10 +2,37 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+#include <limits.h>
+
 #include "dirty_log.h"
 
+#define GROUP_PAGES 64
+
+/*
+ * These pair with the exchange by which the front end takes a bit before it copies the page.
+ * Skipping a bit that looks set would lose that order.
+ */
+static void
+flush_group(const struct mapping *log, struct dirty_group *group)
+{
+	const uint64_t offset = group->index * sizeof(group->pages);
+
+	if (group->pages == 0)
+		return;
+
+	uint8_t *byte = (uint8_t *)log->data + offset;
+
+	if ((uintptr_t)byte % sizeof(uint64_t) == 0 && log->size - offset >= sizeof(uint64_t))
+		__atomic_fetch_or((uint64_t *)byte, group->pages, __ATOMIC_RELEASE);
+	else
+		for (uint64_t pages = group->pages; pages != 0; pages >>= CHAR_BIT)
+			__atomic_fetch_or(byte++, (uint8_t)pages, __ATOMIC_RELEASE);
+	group->pages = 0;
+}
+
 bool
-dirty_log_mark(const struct mapping *log, uint64_t guest_address, uint64_t length)
+dirty_log_mark(const struct mapping *log, struct dirty_pages *dirty, uint64_t guest_address,
+	       uint64_t length)
 {
 	if (length == 0)
 		return true;
@@ -15,13 +42,22 @@ dirty_log_mark(const struct mapping *log, uint64_t guest_address, uint64_t lengt
 	uint64_t last = first + (guest_address % DIRTY_LOG_PAGE + length - 1) / DIRTY_LOG_PAGE;
 
 	for (uint64_t page = first; page <= last; page++) {
-		if (page / 8 >= log->size)
+		struct dirty_group *group = &dirty->groups[page / GROUP_PAGES % DIRTY_PAGES_GROUPS];
+
+		if (page / CHAR_BIT >= log->size)
 			return false;
-		/*
-		 * Pairs with the exchange by which the front end takes the bit before it copies the
-		 * page. Skipping a bit that looks set would lose that order.
-		 */
-		__atomic_fetch_or((uint8_t *)log->data + page / 8, 1 << page % 8, __ATOMIC_RELEASE);
+		if (group->index != page / GROUP_PAGES) {
+			flush_group(log, group);
+			group->index = page / GROUP_PAGES;
+		}
+		group->pages |= UINT64_C(1) << page % GROUP_PAGES;
 	}
 	return true;
+}
+
+void
+dirty_log_flush(const struct mapping *log, struct dirty_pages *dirty)
+{
+	for (int i = 0; i < DIRTY_PAGES_GROUPS; i++)
+		flush_group(log, &dirty->groups[i]);
 }

@@ -5,7 +5,7 @@
 /* Taking queues from their polling cores, and handing them back with the rings that are live. */
 
 #include "placement.h"
-#include "queue.h"
+#include "unpack.h"
 
 static bool
 pause_queue(struct sluice_queue *queue)
@@ -37,6 +37,8 @@ bind_ring(struct sluice_queue *queue, struct vhost_ring *ring)
 		return;
 
 	const bool fast = queue_is_fast_for(queue, ring);
+
+	ring->virtq.headers_are_read = unpack_reads_headers(&ring->virtq);
 
 	queue->bindings[queue->binding_count++] = (struct binding){
 		.ring = ring,

@@ -14,6 +14,8 @@
 #ifndef SLUICE_NET_BURST_H
 #define SLUICE_NET_BURST_H
 
+#include <limits.h>
+
 #include "batch.h"
 #include "queue.h"
 
@@ -137,37 +139,56 @@ cursor_take(struct cursor *cursor, uint32_t *length)
 	return data;
 }
 
-/* Frame statistics, summed over a batch. */
+/* Frame statistics, summed in registers over at most a batch. */
 struct tally {
-	uint32_t frames;
+	uint64_t sizes; /* One byte for each size counter. */
 	uint64_t bytes;
 };
 
-static __rte_always_inline enum sluice_queue_counter
-size_counter(uint32_t length)
+/* For each length, the shift to its byte of `sizes`. The last stands for all longer ones. */
+extern const uint8_t tally_shifts[RTE_ETHER_MAX_LEN + 2] __attribute__((visibility("hidden")));
+
+static __rte_always_inline void
+tally_length(struct tally *tally, uint32_t length)
 {
-	if (length <= 64)
-		return SLUICE_SIZE_UNDER_64 + (length == 64);
-	if (length > RTE_ETHER_MAX_LEN)
-		return SLUICE_SIZE_1519_MAX;
-	/* Each bin between ends just below a power of two. */
-	return SLUICE_SIZE_65_127 + (31 - __builtin_clz(length)) - 6;
+	tally->sizes += UINT64_C(1) << tally_shifts[RTE_MIN(length, RTE_ETHER_MAX_LEN + 1u)];
+	tally->bytes += length;
+}
+
+static __rte_always_inline void
+tally_address(struct sluice_queue *queue, const void *destination)
+{
+	static const uint8_t broadcast[RTE_ETHER_ADDR_LEN] = {0xff, 0xff, 0xff, 0xff, 0xff, 0xff};
+
+	if (unlikely((*(const uint8_t *)destination & RTE_ETHER_GROUP_ADDR) != 0))
+		queue_count(queue,
+			    memcmp(destination, broadcast, sizeof(broadcast)) == 0 ?
+				    SLUICE_BROADCAST :
+				    SLUICE_MULTICAST,
+			    1);
 }
 
 static __rte_always_inline void
 tally_frame(struct tally *tally, struct sluice_queue *queue, const struct rte_mbuf *m)
 {
-	tally->frames++;
-	tally->bytes += m->pkt_len;
-	queue_count(queue, size_counter(m->pkt_len), 1);
-	if (unlikely((*rte_pktmbuf_mtod(m, const uint8_t *) & RTE_ETHER_GROUP_ADDR) != 0))
-		queue_count_group_frame(queue, m);
+	uint8_t copy[RTE_ETHER_ADDR_LEN];
+
+	tally_length(tally, m->pkt_len);
+	tally_address(queue, rte_pktmbuf_read(m, 0, sizeof(copy), copy));
 }
 
 static __rte_always_inline void
 tally_end(const struct tally *tally, struct sluice_queue *queue)
 {
-	queue_count(queue, SLUICE_PACKETS, tally->frames);
+	RTE_BUILD_BUG_ON(BURST_BATCH > UINT8_MAX);
+	for (uint64_t sizes = tally->sizes; sizes != 0;) {
+		const unsigned int bin = __builtin_ctzll(sizes) / CHAR_BIT;
+		const uint64_t frames = (uint8_t)(sizes >> bin * CHAR_BIT);
+
+		queue_count(queue, SLUICE_SIZE_UNDER_64 + bin, frames);
+		queue_count(queue, SLUICE_PACKETS, frames);
+		sizes -= frames << bin * CHAR_BIT;
+	}
 	queue_count(queue, SLUICE_BYTES, tally->bytes);
 }
 

@@ -19,7 +19,6 @@
 #include <rte_atomic.h>
 #include <rte_branch_prediction.h>
 #include <rte_common.h>
-#include <rte_prefetch.h>
 
 enum vector_width {
 	VECTOR_NONE,
@@ -108,39 +107,6 @@ copy_bytes(char *to, const char *from, uint32_t length, enum vector_width width)
 		/* Or the compiler makes a call to memcpy() of the loop. */
 		rte_compiler_barrier();
 	}
-}
-
-static __rte_always_inline void
-prefetch_line(const char *address, bool for_writing)
-{
-	if (!for_writing) {
-		rte_prefetch0(address);
-		return;
-	}
-#ifdef RTE_ARCH_X86
-	/* The baseline target lacks the instruction, but CPUs that do treat it as a no-op. */
-	asm volatile("prefetchw (%0)" : : "r"(address));
-#else
-	__builtin_prefetch(address, 1);
-#endif
-}
-
-/* The first and last lines of a range: all that a small frame has. */
-static __rte_always_inline void
-prefetch_ends(const char *start, uint32_t length, bool for_writing)
-{
-	prefetch_line(start, for_writing);
-	prefetch_line(start + length - 1, for_writing);
-}
-
-/* The lines between those, as far as that helps. The CPU follows a longer copy by itself. */
-static __rte_always_inline void
-prefetch_middle(const char *start, uint32_t length, bool for_writing)
-{
-	const uint32_t end = RTE_MIN(length, 2048u);
-
-	for (uint32_t at = RTE_CACHE_LINE_SIZE; at < end; at += RTE_CACHE_LINE_SIZE)
-		prefetch_line(start + at, for_writing);
 }
 
 typedef void copy_function(char *to, const char *from, uint32_t length);

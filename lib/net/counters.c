@@ -4,7 +4,13 @@
 
 /* Counters, their names, and the log lines that explain them. */
 
-#include "queue.h"
+#include "burst.h"
+
+const uint8_t tally_shifts[RTE_ETHER_MAX_LEN + 2] = {
+	[0 ... 63] = 0,	      [64] = 8,		  [65 ... 127] = 16,
+	[128 ... 255] = 24,   [256 ... 511] = 32, [512 ... 1023] = 40,
+	[1024 ... 1518] = 48, [1519] = 56,
+};
 
 static const struct {
 	const char *name;
@@ -89,19 +95,6 @@ const char *
 sluice_port_counter_name(enum sluice_port_counter counter)
 {
 	return (unsigned int)counter < SLUICE_PORT_COUNTERS ? port_counters[counter].name : NULL;
-}
-
-void
-queue_count_group_frame(struct sluice_queue *queue, const struct rte_mbuf *m)
-{
-	static const uint8_t broadcast[RTE_ETHER_ADDR_LEN] = {0xff, 0xff, 0xff, 0xff, 0xff, 0xff};
-	uint8_t copy[RTE_ETHER_ADDR_LEN];
-	const void *address = rte_pktmbuf_read(m, 0, sizeof(copy), copy);
-
-	queue_count(queue,
-		    memcmp(address, broadcast, sizeof(broadcast)) == 0 ? SLUICE_BROADCAST :
-									 SLUICE_MULTICAST,
-		    1);
 }
 
 /* A polling core never writes to the log, which may block. */

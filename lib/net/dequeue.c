@@ -137,16 +137,18 @@ strip_vlan(struct rte_mbuf *m)
 }
 
 static __rte_always_inline void
-deliver(struct sluice_queue *queue, struct rte_mbuf **packets, uint16_t count)
+deliver(struct sluice_queue *queue, struct rte_mbuf **packets, uint32_t count)
 {
-	struct tally tally = {0};
-
 	if ((queue->config.flags & SLUICE_QUEUE_VLAN_STRIP) != 0)
-		for (uint16_t i = 0; i < count; i++)
+		for (uint32_t i = 0; i < count; i++)
 			strip_vlan(packets[i]);
-	for (uint16_t i = 0; i < count; i++)
-		tally_frame(&tally, queue, packets[i]);
-	tally_end(&tally, queue);
+	for (uint32_t i = 0; i < count;) {
+		struct tally tally = {0};
+
+		for (const uint32_t end = RTE_MIN(count, i + BURST_BATCH); i < end; i++)
+			tally_frame(&tally, queue, packets[i]);
+		tally_end(&tally, queue);
+	}
 }
 
 static __rte_noinline uint16_t

@@ -31,12 +31,32 @@ give_back(struct burst *burst, struct rte_mbuf **mbufs, uint32_t count)
 		rte_mempool_put_bulk(burst->pool, (void **)mbufs, count);
 }
 
+/* What a batch's mbufs have in common. */
+struct mbuf_shape {
+	uint16_t headroom;
+	uint16_t port;
+	uint32_t longest; /* The longest frame that the short cut takes. */
+};
+
+static __rte_always_inline struct mbuf_shape
+mbuf_shape(const struct burst *burst)
+{
+	const uint32_t size = rte_pktmbuf_data_room_size(burst->pool);
+	const uint32_t headroom = RTE_MIN(size, (uint32_t)RTE_PKTMBUF_HEADROOM);
+
+	return (struct mbuf_shape){
+		.headroom = headroom,
+		.port = burst->queue->config.mbuf_port,
+		.longest = RTE_MIN(size - headroom, burst->queue->config.max_frame),
+	};
+}
+
 /* A free mbuf already has one reference, one segment and no next. */
 static __rte_always_inline void
-reset_mbuf(struct rte_mbuf *m, uint16_t headroom, uint16_t port, uint32_t length)
+reset_mbuf(struct rte_mbuf *m, struct mbuf_shape shape, uint32_t length)
 {
-	m->data_off = headroom;
-	m->port = port;
+	m->data_off = shape.headroom;
+	m->port = shape.port;
 	m->ol_flags &= RTE_MBUF_F_EXTERNAL;
 	m->packet_type = 0;
 	m->pkt_len = length;
@@ -46,80 +66,110 @@ reset_mbuf(struct rte_mbuf *m, uint16_t headroom, uint16_t port, uint32_t length
 	m->tx_offload = 0;
 }
 
-static __rte_always_inline const struct vring_piece *
-first_piece(const struct vring_batch *batch, uint32_t buffer)
-{
-	return &batch->pieces[batch->buffers[buffer].first_piece];
-}
-
-/* With no offloads the header is never read, and it often has a cache line to itself. */
+/* While a long frame is copied, the next can travel. */
 static __rte_always_inline void
-prefetch_pieces(const struct vring_batch *batch, uint32_t skip)
+prefetch_next(const struct vring_batch *batch, uint32_t index)
 {
-	for (uint32_t i = 0; i < batch->piece_count; i++)
-		prefetch_ends(batch->pieces[i].data + skip, batch->pieces[i].length - skip, false);
+	const struct vring_buffer *next = &batch->buffers[index + 1];
+
+	if (index + 1 >= batch->count)
+		return;
+	for (int i = next->first_piece; i < next->first_piece + RTE_MIN(next->pieces, 2); i++)
+		prefetch_rest(batch->pieces[i].data, batch->pieces[i].length, false);
 }
 
-/* The short cut. The buffer is one piece, and its frame of `length` bytes fits the mbuf. */
-static __rte_always_inline enum unpack_result
-unpack_whole(struct burst *burst, const char *data, uint32_t length, struct rte_mbuf *m, char *to,
-	     bool reads_headers, enum vector_width width)
+/*
+ * The short cut, for a run of buffers that are one piece and fit one mbuf. It calls nothing, and so
+ * keeps its state in registers. Return where it stopped. If `*header` is then not blank, the last
+ * frame came with it, and is not finished.
+ */
+static __rte_always_inline uint32_t
+unpack_run(const struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, uint32_t end,
+	   struct virtio_net_hdr *header, enum vector_width width)
 {
-	struct virtio_net_hdr header;
+	const struct vring_batch *batch = &burst->batch;
+	const struct mbuf_shape shape = mbuf_shape(burst);
+	const uint32_t header_size = burst->header_size;
+	const bool reads_headers = burst->ring->headers_are_read;
 
-	copy_bytes(to, data + burst->header_size, length, width);
-	if (!reads_headers)
-		return UNPACK_DELIVER;
-	memcpy(&header, data, sizeof(header));
-	/* The compiler must not go back to guest memory for what was copied. */
-	rte_compiler_barrier();
-	return unpack_header_is_blank(&header) ? UNPACK_DELIVER : unpack_finish(burst, m, &header);
+	for (; index < end; index++) {
+		const struct vring_buffer *buffer = &batch->buffers[index];
+		const uint32_t length = buffer->length - header_size;
+
+		if (unlikely(buffer->pieces != 1 || length < RTE_ETHER_HDR_LEN ||
+			     length > shape.longest))
+			break;
+
+		const char *data = batch->pieces[buffer->first_piece].data;
+		struct rte_mbuf *m = mbufs[index];
+
+		if (length > RTE_CACHE_LINE_SIZE)
+			prefetch_next(batch, index);
+		reset_mbuf(m, shape, length);
+		copy_bytes((char *)m->buf_addr + shape.headroom, data + header_size, length, width);
+		if (!reads_headers)
+			continue;
+		memcpy(header, data, sizeof(*header));
+		/* The compiler must not go back to guest memory for what was copied. */
+		rte_compiler_barrier();
+		if (!unpack_header_is_blank(header))
+			return index + 1;
+	}
+	return index;
+}
+
+static __rte_noinline enum unpack_result
+unpack_any(struct burst *burst, uint32_t index, struct rte_mbuf *m)
+{
+	prefetch_next(&burst->batch, index);
+	reset_mbuf(m, mbuf_shape(burst), 0);
+	return unpack_buffer(burst, &burst->batch.buffers[index], m);
+}
+
+/* Close the gaps that dropped frames have left. */
+static __rte_noinline uint16_t
+compact(struct rte_mbuf **packets, uint32_t count)
+{
+	uint16_t kept = 0;
+
+	for (uint32_t i = 0; i < count; i++)
+		if (packets[i] != NULL)
+			packets[kept++] = packets[i];
+	return kept;
 }
 
 static __rte_always_inline uint16_t
 move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struct variant variant)
 {
 	struct vring_batch *batch = &burst->batch;
-	const uint32_t header_size = burst->header_size;
-	const bool reads_headers = unpack_reads_headers(burst->ring);
-	const uint16_t port = burst->queue->config.mbuf_port;
-	const uint32_t buffer_size = rte_pktmbuf_data_room_size(burst->pool);
-	const uint32_t headroom = RTE_MIN(buffer_size, (uint32_t)RTE_PKTMBUF_HEADROOM);
-	const uint32_t longest = RTE_MIN(buffer_size - headroom, burst->queue->config.max_frame);
 
 	vring_fetch(burst->ring, batch, count, variant.ring);
-	prefetch_pieces(batch, reads_headers ? 0 : header_size);
-	if (variant.ring.fast && batch->count == count)
-		vring_prefetch(burst->ring, batch, count, variant.ring);
+	vring_prefetch(burst->ring, batch, batch->count == count, variant.ring);
 
 	const uint32_t ready = allocate(burst, packets, batch->count);
 	uint32_t taken = 0;
-	uint16_t kept = 0;
+	bool gaps = false;
 
 	burst->go_on = ready == count || (ready > 0 && batch->shortage == VRING_BATCH_FULL);
-
 	while (taken < ready) {
-		const struct vring_buffer *buffer = &batch->buffers[taken];
-		const uint32_t length = buffer->length - header_size;
-		struct rte_mbuf *m = packets[taken++];
+		struct virtio_net_hdr header = {0};
 		enum unpack_result result;
 
-		if (length > 2 * RTE_CACHE_LINE_SIZE && taken < ready && buffer[1].pieces > 0)
-			prefetch_middle(first_piece(batch, taken)->data,
-					first_piece(batch, taken)->length, false);
-		if (variant.ring.fast && likely(buffer->pieces == 1 &&
-						length >= RTE_ETHER_HDR_LEN && length <= longest)) {
-			reset_mbuf(m, headroom, port, length);
-			result = unpack_whole(burst, batch->pieces[buffer->first_piece].data,
-					      length, m, (char *)m->buf_addr + headroom,
-					      reads_headers, variant.width);
+		if (variant.ring.fast)
+			taken = unpack_run(burst, packets, taken, ready, &header, variant.width);
+		if (!unpack_header_is_blank(&header)) {
+			result = unpack_finish(burst, packets[taken - 1], &header);
+		} else if (taken < ready) {
+			result = unpack_any(burst, taken, packets[taken]);
+			taken++;
 		} else {
-			reset_mbuf(m, headroom, port, 0);
-			result = unpack_buffer(burst, buffer, m);
+			break;
 		}
-		if (likely(result == UNPACK_DELIVER)) {
-			packets[kept++] = m;
-		} else if (result == UNPACK_HELD) {
+		if (likely(result == UNPACK_DELIVER))
+			continue;
+		packets[taken - 1] = NULL;
+		gaps = true;
+		if (result == UNPACK_HELD) {
 			/* Later frames wait in the ring, to keep their order and spare the pool. */
 			give_back(burst, packets + taken, ready - taken);
 			burst->go_on = true;
@@ -127,7 +177,7 @@ move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struc
 		}
 	}
 	burst_complete(burst, taken, variant);
-	return kept;
+	return gaps ? compact(packets, taken) : taken;
 }
 
 static uint16_t

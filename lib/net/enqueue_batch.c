@@ -34,88 +34,95 @@ write_blank_header(char *to, uint32_t header_size)
 	}
 }
 
-/* Guess that each frame takes one buffer. A wrong guess costs only time. */
-static __rte_always_inline char *
-likely_place(const struct burst *burst, uint32_t piece)
-{
-	return burst->batch.pieces[piece].data + burst->header_size;
-}
+/* How far a batch has come. */
+struct progress {
+	uint32_t frames;
+	uint32_t buffers;
+	struct tally tally;
+};
 
+/* While a long frame is copied, the buffer for the next can travel, if that takes just one. */
 static __rte_always_inline void
-prefetch_buffers(const struct burst *burst, struct rte_mbuf **packets, uint32_t count)
+prefetch_next(const struct burst *burst, struct rte_mbuf **packets, uint32_t count,
+	      struct progress at)
 {
-	count = RTE_MIN(count, burst->batch.piece_count);
-	for (uint32_t i = 0; i < count; i++) {
-		prefetch_line(burst->batch.pieces[i].data, false);
-		prefetch_ends(likely_place(burst, i), packets[i]->data_len, true);
-	}
+	const struct vring_buffer *next = &burst->batch.buffers[at.buffers + 1];
+
+	if (at.frames + 1 < count && at.buffers + 1 < burst->batch.count && next->pieces > 0)
+		prefetch_rest(burst->batch.pieces[next->first_piece].data + burst->header_size,
+			      packets[at.frames + 1]->pkt_len, true);
 }
 
-static __rte_always_inline bool
-fits_whole(const struct rte_mbuf *m, const struct vring_buffer *buffer, uint32_t header_size,
-	   uint32_t longest)
+/*
+ * The short cut, for a run of frames that are one mbuf, want no offloads and fit one piece. It
+ * calls nothing, and so keeps its state in registers.
+ */
+static __rte_always_inline struct progress
+pack_run(struct burst *burst, struct rte_mbuf **packets, uint32_t count, struct progress at,
+	 enum vector_width width)
 {
-	const uint32_t length = m->pkt_len;
+	struct vring_batch *batch = &burst->batch;
+	const uint32_t header_size = burst->header_size;
+	const uint32_t longest = burst->queue->guest_max_frame;
+	const uint32_t end = RTE_MIN(count, at.frames + (batch->count - at.buffers));
 
-	return length == m->data_len && !offload_wanted(m) && buffer->pieces == 1 &&
-	       length >= RTE_ETHER_HDR_LEN && length <= longest &&
-	       length + header_size <= buffer->length;
+	for (; at.frames < end; at.frames++, at.buffers++) {
+		const struct rte_mbuf *m = packets[at.frames];
+		struct vring_buffer *buffer = &batch->buffers[at.buffers];
+		const uint32_t length = m->pkt_len;
+
+		if (unlikely(length != m->data_len || offload_wanted(m) || buffer->pieces != 1 ||
+			     length - RTE_ETHER_HDR_LEN > longest - RTE_ETHER_HDR_LEN ||
+			     length + header_size > buffer->length))
+			break;
+
+		const char *from = rte_pktmbuf_mtod(m, const char *);
+		char *to = batch->pieces[buffer->first_piece].data;
+
+		if (length > RTE_CACHE_LINE_SIZE)
+			prefetch_next(burst, packets, count, at);
+		buffer->length = header_size + length;
+		tally_length(&at.tally, length);
+		tally_address(burst->queue, from);
+		write_blank_header(to, header_size);
+		copy_bytes(to + header_size, from, length, width);
+	}
+	return at;
 }
 
 static __rte_always_inline uint16_t
 move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struct variant variant)
 {
-	struct sluice_queue *queue = burst->queue;
 	struct vring_batch *batch = &burst->batch;
-	const uint32_t header_size = burst->header_size;
-	const uint32_t longest = queue->guest_max_frame;
 	const bool iommu = !variant.ring.fast && vring_has(burst->ring, VIRTIO_F_ACCESS_PLATFORM);
 	enum pack_result result = PACK_DELIVERED;
-	struct tally tally = {0};
-	uint32_t used = 0;
-	uint16_t taken;
+	struct progress at = {0};
 
 	vring_fetch(burst->ring, batch, count + (iommu ? IOMMU_LOOKAHEAD : 0), variant.ring);
-	prefetch_buffers(burst, packets, count);
-	if (variant.ring.fast && batch->count == count)
-		vring_prefetch(burst->ring, batch, count, variant.ring);
+	vring_prefetch(burst->ring, batch, batch->count == count, variant.ring);
 
-	for (taken = 0; taken < count; taken++) {
-		const struct rte_mbuf *m = packets[taken];
-		struct vring_buffer *buffer = &batch->buffers[used];
-		const uint32_t length = m->pkt_len;
+	for (; at.frames < count; at.frames++) {
+		if (variant.ring.fast)
+			at = pack_run(burst, packets, count, at, variant.width);
+		if (likely(at.frames == count))
+			break;
 
-		if (length > 2 * RTE_CACHE_LINE_SIZE && taken + 1 < count &&
-		    used + 1 < batch->count && buffer[1].pieces > 0)
-			prefetch_middle(likely_place(burst, buffer[1].first_piece),
-					packets[taken + 1]->data_len, true);
-		if (variant.ring.fast &&
-		    likely(used < batch->count && fits_whole(m, buffer, header_size, longest))) {
-			char *to = batch->pieces[buffer->first_piece].data;
+		uint32_t buffers = at.buffers;
 
-			tally_frame(&tally, queue, m);
-			write_blank_header(to, header_size);
-			copy_bytes(to + header_size, rte_pktmbuf_mtod(m, const char *), length,
-				   variant.width);
-			buffer->length = header_size + length;
-			used++;
-			continue;
-		}
-
-		uint32_t used_after = used; /* Lets `used` stay in a register. */
-
-		result = pack_frame(burst, m, &used_after);
-		used = used_after;
+		if (packets[at.frames]->pkt_len > RTE_CACHE_LINE_SIZE)
+			prefetch_next(burst, packets, count, at);
+		result = pack_frame(burst, packets[at.frames], &buffers);
+		at.buffers = buffers;
 		if (result == PACK_DELIVERED)
-			tally_frame(&tally, queue, m);
+			tally_frame(&at.tally, burst->queue, packets[at.frames]);
 		else if (result != PACK_DROPPED)
 			break;
 	}
-	burst_complete(burst, used, variant);
-	tally_end(&tally, queue);
+	burst_complete(burst, at.buffers, variant);
+	tally_end(&at.tally, burst->queue);
 	burst->must_segment = result == PACK_MUST_SEGMENT;
 	burst->go_on = result != PACK_NO_ROOM || batch->shortage == VRING_BATCH_FULL;
-	return taken;
+	return at.frames;
 }
 
 static uint16_t

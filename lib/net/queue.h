@@ -70,9 +70,6 @@ queue_count(struct sluice_queue *queue, enum sluice_queue_counter counter, uint6
 			 __ATOMIC_RELAXED);
 }
 
-/* Count a frame with a group address as multicast or broadcast. */
-void queue_count_group_frame(struct sluice_queue *queue, const struct rte_mbuf *m);
-
 /* Count something that has gone wrong, and have the control thread explain it in the log. */
 void queue_count_trouble(struct sluice_queue *queue, enum sluice_queue_counter counter,
 			 uint64_t amount) __rte_cold;

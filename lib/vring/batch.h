@@ -65,8 +65,10 @@ vring_fetch(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, stru
 		return;
 	/* Runs of simple buffers, with the odd chain or indirect table between them. */
 	while (batch->piece_count <= VRING_MAX_PIECES) {
-		bool more = kind.packed ? packed_fetch_run(ring, batch, wanted - batch->count) :
-					  split_fetch_run(ring, batch, wanted - batch->count);
+		bool more = kind.packed ? packed_fetch_run(ring, batch, wanted - batch->count,
+							   kind.writable) :
+					  split_fetch_run(ring, batch, wanted - batch->count,
+							  kind.writable);
 
 		if (likely(!more) || !vring_fetch_general(ring, batch, batch->count + 1))
 			return;
@@ -74,15 +76,23 @@ vring_fetch(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, stru
 	batch->shortage = VRING_BATCH_FULL;
 }
 
-/* Start loading the descriptors of up to `count` buffers that follow the batch. */
+/*
+ * After fetching, ask for the lines that completing the batch will write, so that they arrive
+ * during the copies. If the batch was `full`, another will follow: ask for its descriptors too.
+ */
 static __rte_always_inline void
-vring_prefetch(const struct virtq *ring, const struct vring_batch *batch, uint32_t count,
+vring_prefetch(const struct virtq *ring, const struct vring_batch *batch, bool full,
 	       struct vring_kind kind)
 {
-	if (kind.packed)
-		packed_prefetch(ring, batch->next, count);
-	else
-		split_prefetch(ring, batch->next.index, count);
+	if (!kind.fast || batch->count == 0)
+		return;
+	if (!kind.packed) {
+		split_prefetch_ring(ring, batch->next.index, batch->count);
+		return;
+	}
+	packed_prefetch_slots(ring, ring->position.index, batch->count, true);
+	if (full)
+		packed_prefetch_slots(ring, batch->next.index, batch->count, false);
 }
 
 /*
@@ -101,8 +111,13 @@ vring_complete(struct virtq *ring, const struct vring_batch *batch, uint32_t cou
 		packed_complete(ring, batch->buffers, count, kind.writable, kind.fast);
 	else
 		split_complete(ring, batch->buffers, count, kind.writable, kind.fast);
-	if (!kind.fast && ring->log.bitmap != NULL)
-		notifier_signal(ring->log.notifier);
+	/* The next batch's descriptors are here by now. Its frames can travel during the fence. */
+	if (kind.fast && kind.packed)
+		packed_prefetch_buffers(ring, count, kind.writable);
+	else if (kind.fast)
+		split_prefetch_buffers(ring, count, kind.writable);
+	else if (ring->log.bitmap != NULL)
+		vring_flush_log(ring);
 	if (!notifier_has_fd(&ring->call) && !ring->call_in_band)
 		return false;
 

@@ -9,6 +9,7 @@
 
 #include <rte_branch_prediction.h>
 
+#include "prefetch.h"
 #include "vring.h"
 
 /* The most descriptors in one buffer, and the most pieces that they may translate to. */
@@ -94,6 +95,14 @@ vring_translate_whole(struct virtq *ring, struct span *window, uint64_t address,
 	return window->host + (address - window->start);
 }
 
+/* Prefetch the frame in a buffer that has not been fetched, if it is easy to find. */
+static __rte_always_inline void
+vring_prefetch_buffer(const struct span *window, uint64_t address, bool writable)
+{
+	if (span_contains(window, address))
+		prefetch_line(window->host + (address - window->start) + PREFETCH_HEADER, writable);
+}
+
 /* Record a buffer of one descriptor and one piece. */
 static __rte_always_inline void
 vring_record_whole(struct vring_batch *batch, uint32_t index, uint32_t piece, uint16_t id,
@@ -114,9 +123,9 @@ vring_record_whole(struct vring_batch *batch, uint32_t index, uint32_t piece, ui
 #define VRING_SHAPE_FLAGS (VRING_DESC_F_NEXT | VRING_DESC_F_WRITE | VRING_DESC_F_INDIRECT)
 
 static __rte_always_inline uint16_t
-vring_direction_flag(const struct virtq *ring)
+vring_direction_flag(bool writable)
 {
-	return ring->writable ? VRING_DESC_F_WRITE : 0;
+	return writable ? VRING_DESC_F_WRITE : 0;
 }
 
 #endif /* SLUICE_VRING_BUFFER_H */

@@ -120,6 +120,7 @@ add_pieces(struct walk *walk, uint64_t address, uint32_t length)
 		}
 		if (!translate(walk, address, length, access, piece))
 			return;
+		prefetch_start(piece->data, true, walk->ring->writable);
 		address += piece->length;
 		length -= piece->length;
 		walk->pieces++;
@@ -135,7 +136,8 @@ add_data(struct walk *walk, struct descriptor descriptor)
 	walk->length += descriptor.length;
 	if (unlikely(++walk->descriptors > VRING_MAX_PIECES))
 		walk->defect = VRING_FRAGMENTED;
-	else if (unlikely(shape != vring_direction_flag(walk->ring) || walk->length > UINT32_MAX))
+	else if (unlikely(shape != vring_direction_flag(walk->ring->writable) ||
+			  walk->length > UINT32_MAX))
 		walk->defect = VRING_BAD_DESCRIPTOR;
 	else if (unlikely(descriptor.address + descriptor.length < descriptor.address))
 		walk->defect = VRING_BAD_ADDRESS;
@@ -192,7 +194,7 @@ add_table(struct walk *walk, struct descriptor table)
 		 * on entries that it wants read, and reading them is harmless.
 		 */
 		if (packed)
-			entry.flags &= vring_direction_flag(walk->ring);
+			entry.flags &= vring_direction_flag(walk->ring->writable);
 		add_data(walk, entry);
 		if (walk->defect != VRING_USABLE ||
 		    (packed ? index + 1 == entries : (entry.flags & VRING_DESC_F_NEXT) == 0))

@@ -7,8 +7,6 @@
 #ifndef SLUICE_VRING_PACKED_H
 #define SLUICE_VRING_PACKED_H
 
-#include <rte_prefetch.h>
-
 #include "buffer.h"
 
 #define PACKED_AVAIL (1 << VRING_PACKED_DESC_F_AVAIL)
@@ -93,15 +91,29 @@ packed_decode(uint16_t value)
 	return (struct vring_position){value & (PACKED_WRAP - 1), (value & PACKED_WRAP) != 0};
 }
 
-/* Start loading the descriptors that the next batch is likely to want. */
 static __rte_always_inline void
-packed_prefetch(const struct virtq *ring, struct vring_position from, uint32_t count)
+packed_prefetch_slots(const struct virtq *ring, uint16_t from, uint32_t count, bool for_writing)
 {
 	const uint32_t per_line = RTE_CACHE_LINE_SIZE / sizeof(struct vring_packed_desc);
-	const uint32_t end = RTE_MIN(from.index + count, (uint32_t)ring->size);
+	const uint32_t end = RTE_MIN(from + count, (uint32_t)ring->size);
 
-	for (uint32_t slot = from.index; slot < end; slot += per_line)
-		rte_prefetch0(&ring->packed.descriptors[slot]);
+	for (uint32_t slot = from; slot < end; slot += per_line)
+		prefetch_line(&ring->packed.descriptors[slot], for_writing);
+}
+
+static __rte_always_inline void
+packed_prefetch_buffers(const struct virtq *ring, uint32_t count, bool writable)
+{
+	const struct vring_packed_desc *descriptor =
+		&ring->packed.descriptors[ring->position.index];
+	const struct vring_packed_desc *end =
+		descriptor + RTE_MIN(count, (uint32_t)(ring->size - ring->position.index));
+	const uint16_t offered = packed_offered_flags(ring->position.wrap);
+	const struct span window = *ring->window;
+
+	for (; descriptor < end && (vring_load(descriptor->flags) & PACKED_OWNER_FLAGS) == offered;
+	     descriptor++)
+		vring_prefetch_buffer(&window, vring_load(descriptor->addr), writable);
 }
 
 /*
@@ -109,16 +121,17 @@ packed_prefetch(const struct virtq *ring, struct vring_position from, uint32_t c
  * a buffer of another shape, or the end of the ring, ended the run.
  */
 static __rte_always_inline bool
-packed_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
+packed_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, bool writable)
 {
 	const struct vring_position from = batch->next;
 	struct vring_packed_desc *descriptors = &ring->packed.descriptors[from.index];
-	const uint16_t shape = packed_offered_flags(from.wrap) | vring_direction_flag(ring);
+	const uint16_t shape = packed_offered_flags(from.wrap) | vring_direction_flag(writable);
 	/* A batch never laps the ring, even if the guest offers a slot twice. */
 	const uint32_t end = from.wrap == ring->position.wrap ? ring->size : ring->position.index;
 	const uint32_t most = RTE_MIN(wanted, end - from.index);
 	const uint32_t first = batch->count;
 	const uint32_t first_piece = batch->piece_count;
+	const bool header_is_read = writable || ring->headers_are_read;
 	struct span window = *ring->window;
 	uint32_t i;
 
@@ -133,6 +146,7 @@ packed_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
 
 		if (unlikely(data == NULL))
 			break;
+		prefetch_start(data, header_is_read, writable);
 		vring_record_whole(batch, first + i, first_piece + i, tail.id, data, tail.length);
 	}
 	batch->next = packed_advance(ring, from, i);
@@ -141,26 +155,35 @@ packed_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
 	return i < wanted && packed_is_offered(ring, batch->next);
 }
 
+/* The used descriptor for a buffer, with these flags besides its direction's. */
 static __rte_always_inline void
-packed_write_used(struct virtq *ring, struct vring_position at, union packed_tail tail, bool fast)
+packed_write_used(struct virtq *ring, struct vring_packed_desc *descriptor,
+		  const struct vring_buffer *buffer, uint16_t flags, bool writable, bool fast)
 {
-	packed_word *word = packed_tail_word(&ring->packed.descriptors[at.index]);
+	packed_word *word = packed_tail_word(descriptor);
+	const uint64_t tail = (writable ? buffer->length : 0) | (uint64_t)buffer->id << 32 |
+			      (uint64_t)(flags | vring_direction_flag(writable)) << 48;
 
-	tail.flags |= packed_used_flags(at.wrap);
 	/* Pairs with the driver's barrier between reading the flags and reading the buffer. */
-	__atomic_store_n(word, tail.word, __ATOMIC_RELEASE);
+	__atomic_store_n(word, tail, __ATOMIC_RELEASE);
 	if (!fast)
 		vring_log_field(ring, VRING_DESCRIPTORS, word, sizeof(*word));
 }
 
-static __rte_always_inline union packed_tail
-packed_used_tail(const struct vring_buffer *buffer, bool writable)
+/* Mark the slots of a buffer at `at`, but for the first `skip`. Return the position after it. */
+static __rte_always_inline struct vring_position
+packed_mark_slots(struct virtq *ring, struct vring_position at, const struct vring_buffer *buffer,
+		  uint32_t skip, bool writable, bool fast)
 {
-	return (union packed_tail){
-		.length = writable ? buffer->length : 0,
-		.id = buffer->id,
-		.flags = writable ? VRING_DESC_F_WRITE : 0,
-	};
+	for (uint32_t slot = 0; slot < buffer->slots; slot++) {
+		const uint16_t more = slot + 1 < buffer->slots ? VRING_DESC_F_NEXT : 0;
+
+		if (slot >= skip)
+			packed_write_used(ring, &ring->packed.descriptors[at.index], buffer,
+					  packed_used_flags(at.wrap) | more, writable, fast);
+		at = packed_advance(ring, at, 1);
+	}
+	return at;
 }
 
 /*
@@ -173,21 +196,25 @@ packed_complete(struct virtq *ring, const struct vring_buffer *buffers, uint32_t
 		bool writable, bool fast)
 {
 	const struct vring_position first = ring->position;
-	struct vring_position at = first;
+	struct vring_position at = packed_mark_slots(ring, first, buffers, 1, writable, fast);
 
-	for (uint32_t i = 0; i < count; i++) {
-		union packed_tail tail = packed_used_tail(&buffers[i], writable);
+	for (uint32_t i = 1; i < count;) {
+		/* A run of buffers of one slot, up to the end of the ring, then one of any kind. */
+		struct vring_packed_desc *descriptors = &ring->packed.descriptors[at.index];
+		const uint32_t most = RTE_MIN(count - i, (uint32_t)(ring->size - at.index));
+		const uint16_t flags = packed_used_flags(at.wrap);
+		uint32_t run = 0;
 
-		for (uint32_t left = buffers[i].slots; left > 0; left--) {
-			union packed_tail mark = tail;
-
-			mark.flags |= left > 1 ? VRING_DESC_F_NEXT : 0;
-			if (i > 0 || left < buffers[0].slots)
-				packed_write_used(ring, at, mark, fast);
-			at = packed_advance(ring, at, 1);
-		}
+		for (; run < most && likely(buffers[i + run].slots == 1); run++)
+			packed_write_used(ring, &descriptors[run], &buffers[i + run], flags,
+					  writable, fast);
+		at = packed_advance(ring, at, run);
+		i += run;
+		if (i < count)
+			at = packed_mark_slots(ring, at, &buffers[i++], 0, writable, fast);
 	}
-	packed_write_used(ring, first, packed_used_tail(&buffers[0], writable), fast);
+	packed_write_used(ring, &ring->packed.descriptors[first.index], buffers,
+			  packed_used_flags(first.wrap), writable, fast);
 	vring_move(ring, at);
 }
 

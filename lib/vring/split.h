@@ -7,8 +7,6 @@
 #ifndef SLUICE_VRING_SPLIT_H
 #define SLUICE_VRING_SPLIT_H
 
-#include <rte_prefetch.h>
-
 #include "buffer.h"
 
 static __rte_always_inline uint16_t
@@ -45,19 +43,47 @@ split_offered(struct virtq *ring, uint16_t from, uint32_t wanted, bool fast)
 	return RTE_MIN((uint32_t)(uint16_t)(index - from), wanted);
 }
 
-/* Start loading the descriptors that the next batch is likely to want. */
-static __rte_always_inline void
-split_prefetch(const struct virtq *ring, uint16_t from, uint32_t count)
+static __rte_always_inline const struct vring_desc *
+split_head(const struct vring_desc *descriptors, const struct vring_avail *avail, uint16_t mask,
+	   uint16_t index)
 {
+	return &descriptors[vring_load(avail->ring[index & mask]) & mask];
+}
+
+static __rte_always_inline void
+split_prefetch_ring(const struct virtq *ring, uint16_t next, uint32_t count)
+{
+	const uint32_t entries_per_line = RTE_CACHE_LINE_SIZE / sizeof(struct vring_used_elem);
+	const uint32_t descriptors_per_line = RTE_CACHE_LINE_SIZE / sizeof(struct vring_desc);
+	const uint32_t ahead = RTE_MIN(count, (uint32_t)(uint16_t)(ring->avail_index - next));
+	struct vring_used *used = ring->split.used;
+
+	prefetch_line(used, true);
+	/* In order, few entries change. */
+	if (!vring_has(ring, VIRTIO_F_IN_ORDER))
+		for (uint32_t i = 0; i < count + entries_per_line - 1; i += entries_per_line)
+			prefetch_line(&used->ring[(ring->position.index + i) & (ring->size - 1)],
+				      true);
+	for (uint32_t i = 0; i < ahead; i += descriptors_per_line)
+		prefetch_line(split_head(ring->split.descriptors, ring->split.avail, ring->size - 1,
+					 next + i),
+			      false);
+}
+
+static __rte_always_inline void
+split_prefetch_buffers(const struct virtq *ring, uint32_t count, bool writable)
+{
+	const struct vring_desc *descriptors = ring->split.descriptors;
+	const struct vring_avail *avail = ring->split.avail;
 	const uint16_t mask = ring->size - 1;
-	const uint32_t per_line = RTE_CACHE_LINE_SIZE / sizeof(struct vring_desc);
+	const struct span window = *ring->window;
+	const uint16_t from = ring->position.index;
 
 	count = RTE_MIN(count, (uint32_t)(uint16_t)(ring->avail_index - from));
-	for (uint32_t i = 0; i < count; i += per_line) {
-		uint16_t head = vring_load(ring->split.avail->ring[(from + i) & mask]);
-
-		rte_prefetch0(&ring->split.descriptors[head & mask]);
-	}
+	for (uint32_t i = 0; i < count; i++)
+		vring_prefetch_buffer(
+			&window, vring_load(split_head(descriptors, avail, mask, from + i)->addr),
+			writable);
 }
 
 /*
@@ -65,16 +91,17 @@ split_prefetch(const struct virtq *ring, uint16_t from, uint32_t count)
  * a buffer of another shape ended the run.
  */
 static __rte_always_inline bool
-split_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
+split_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, bool writable)
 {
 	const struct vring_desc *descriptors = ring->split.descriptors;
 	const struct vring_avail *avail = ring->split.avail;
 	const uint16_t mask = ring->size - 1;
-	const uint16_t shape = vring_direction_flag(ring);
+	const uint16_t shape = vring_direction_flag(writable);
 	const uint16_t from = batch->next.index;
 	const uint32_t offered = split_offered(ring, from, wanted, true);
 	const uint32_t first = batch->count;
 	const uint32_t first_piece = batch->piece_count;
+	const bool header_is_read = writable || ring->headers_are_read;
 	struct span window = *ring->window;
 	uint32_t i;
 
@@ -95,6 +122,7 @@ split_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
 
 		if (unlikely(data == NULL))
 			break;
+		prefetch_start(data, header_is_read, writable);
 		vring_record_whole(batch, first + i, first_piece + i, head, data, length);
 	}
 	batch->next.index = from + i;
@@ -103,15 +131,20 @@ split_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
 	return i < offered;
 }
 
-static __rte_always_inline void
-split_write_used(struct virtq *ring, uint16_t index, uint16_t id, uint32_t written, bool fast)
-{
-	struct vring_used_elem *entry = &ring->split.used->ring[index & (ring->size - 1)];
+/* A used entry, which is aligned to only half its size. */
+typedef uint64_t __attribute__((may_alias, aligned(4))) split_word;
 
-	*entry = (struct vring_used_elem){
-		.id = vring_order32(ring, id, fast),
-		.len = vring_order32(ring, written, fast),
-	};
+static __rte_always_inline void
+split_write_used(struct virtq *ring, struct vring_used_elem *entry, uint16_t id, uint32_t written,
+		 bool if_changed, bool fast)
+{
+	split_word *word = (split_word *)entry;
+	const uint64_t value =
+		vring_order32(ring, id, fast) | (uint64_t)vring_order32(ring, written, fast) << 32;
+
+	if (if_changed && *word == value)
+		return;
+	*word = value;
 	if (!fast)
 		vring_log_field(ring, VRING_DEVICE_AREA, entry, sizeof(*entry));
 }
@@ -122,14 +155,20 @@ split_complete(struct virtq *ring, const struct vring_buffer *buffers, uint32_t 
 {
 	struct vring_used *used = ring->split.used;
 	const uint16_t from = ring->position.index;
+	const uint16_t mask = ring->size - 1;
+	const bool in_order = vring_has(ring, VIRTIO_F_IN_ORDER);
 
-	/* One entry can stand for a run, but only where no lengths would be lost. */
-	if (!writable && vring_has(ring, VIRTIO_F_IN_ORDER))
-		split_write_used(ring, from, buffers[count - 1].id, 0, fast);
+	/*
+	 * In order, one entry can stand for a run where no lengths would be lost. Elsewhere an
+	 * entry often repeats the last lap's, and leaving it alone spares the guest's cache.
+	 */
+	if (in_order && !writable)
+		split_write_used(ring, &used->ring[from & mask], buffers[count - 1].id, 0, false,
+				 fast);
 	else
 		for (uint32_t i = 0; i < count; i++)
-			split_write_used(ring, from + i, buffers[i].id,
-					 writable ? buffers[i].length : 0, fast);
+			split_write_used(ring, &used->ring[(from + i) & mask], buffers[i].id,
+					 writable ? buffers[i].length : 0, fast && in_order, fast);
 
 	vring_move(ring, (struct vring_position){.index = from + count});
 	/* Pairs with the driver's barrier between reading the index and reading the buffers. */

@@ -5,7 +5,6 @@
 /* A ring's life: its start and end, kicks and interrupts, logging and faults. */
 
 #include "batch.h"
-#include "dirty_log.h"
 
 /*
  * While we serve a packed ring, the offset in its device event area, which drivers ignore because
@@ -70,6 +69,8 @@ store_in_device_area(struct virtq *ring, uint16_t *field, uint16_t value)
 {
 	vring_store(*field, vring_order16(ring, value, false));
 	vring_log_field(ring, VRING_DEVICE_AREA, field, sizeof(*field));
+	if (ring->log.bitmap != NULL)
+		dirty_log_flush(ring->log.bitmap, &ring->log.dirty);
 }
 
 static void
@@ -202,18 +203,18 @@ vring_interrupt(struct virtq *ring)
 void
 vring_log(struct virtq *ring, uint64_t guest_address, uint64_t length)
 {
-	if (dirty_log_mark(ring->log.bitmap, guest_address, length) || ring->log_overrun)
+	if (dirty_log_mark(ring->log.bitmap, &ring->log.dirty, guest_address, length) ||
+	    ring->log_overrun)
 		return;
 	ring->log_overrun = true;
 	ring->ops->alert(ring);
 }
 
 void
-vring_log_field(struct virtq *ring, enum vring_area area, const void *field, size_t length)
+vring_flush_log(struct virtq *ring)
 {
-	if (ring->log.bitmap == NULL || (area == VRING_DEVICE_AREA && !ring->log.device_area))
-		return;
-	vring_log(ring, ring->log.address[area] + RTE_PTR_DIFF(field, ring->area[area]), length);
+	dirty_log_flush(ring->log.bitmap, &ring->log.dirty);
+	notifier_signal(ring->log.notifier);
 }
 
 void

@@ -24,6 +24,7 @@
 #include <linux/virtio_ring.h>
 
 #include "address_map.h"
+#include "dirty_log.h"
 #include "notifier.h"
 
 #if RTE_BYTE_ORDER != RTE_LITTLE_ENDIAN
@@ -62,6 +63,7 @@ struct vring_log {
 	const struct notifier *notifier;
 	bool device_area; /* Whether writes to the device area count. */
 	uint64_t address[VRING_AREAS];
+	struct dirty_pages dirty; /* Empty whenever the owner lets go. */
 };
 
 struct virtq;
@@ -94,8 +96,9 @@ struct virtq {
 	uint16_t avail_index; /* Split: as last seen, to spare the guest's cache line. */
 	uint16_t size;
 	bool is_packed;
-	bool big_endian; /* A legacy split ring of a big-endian guest. */
-	bool writable;	 /* Its buffers are for the device to write. */
+	bool big_endian;       /* A legacy split ring of a big-endian guest. */
+	bool writable;	       /* Its buffers are for the device to write. */
+	bool headers_are_read; /* Set by the owner, to guide prefetching. */
 	bool kicks_on;
 	bool call_owed; /* Interrupt after the next completion, whatever the event index says. */
 	bool call_in_band;
@@ -201,8 +204,17 @@ bool vring_interrupt(struct virtq *ring);
 /* Log a write to guest memory, once it is done. The ring must have a log. */
 void vring_log(struct virtq *ring, uint64_t guest_address, uint64_t length);
 
-/* The same for a field of the ring itself, which need not have a log. */
-void vring_log_field(struct virtq *ring, enum vring_area area, const void *field, size_t length);
+/* Put the writes logged so far in the front end's log, and tell it so. */
+void vring_flush_log(struct virtq *ring);
+
+/* Log a write to a field of the ring itself, which need not have a log. */
+static inline void
+vring_log_field(struct virtq *ring, enum vring_area area, const void *field, size_t length)
+{
+	if (ring->log.bitmap != NULL && (area != VRING_DEVICE_AREA || ring->log.device_area))
+		vring_log(ring, ring->log.address[area] + RTE_PTR_DIFF(field, ring->area[area]),
+			  length);
+}
 
 void vring_break(struct virtq *ring, enum vring_fault fault) __rte_cold;
 

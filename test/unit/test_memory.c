@@ -199,6 +199,16 @@ the_iotlb_is_bounded_and_keeps_the_newest(void **state __rte_unused)
 	guest_memory_clear(&memory);
 }
 
+static bool
+mark_and_flush(const struct mapping *log, uint64_t address, uint64_t length)
+{
+	struct dirty_pages dirty = {0};
+	const bool fits = dirty_log_mark(log, &dirty, address, length);
+
+	dirty_log_flush(log, &dirty);
+	return fits;
+}
+
 static void
 the_dirty_log_marks_exactly_the_pages_written(void **state __rte_unused)
 {
@@ -212,11 +222,11 @@ the_dirty_log_marks_exactly_the_pages_written(void **state __rte_unused)
 		for (uint64_t at = address; at < address + length; at = (at | (PAGE - 1)) + 1)
 			expected |= UINT64_C(1) << at / PAGE;
 		memset(log->data, 0, sizeof(found));
-		REQUIRE(dirty_log_mark(log, address, length) == (expected >> 32 == 0));
+		REQUIRE(mark_and_flush(log, address, length) == (expected >> 32 == 0));
 		memcpy(&found, log->data, sizeof(found));
 		REQUIRE(found == (uint32_t)expected);
 	}
-	assert_false(dirty_log_mark(log, UINT64_MAX, 2));
+	assert_false(mark_and_flush(log, UINT64_MAX, 2));
 	mapping_release(log);
 }
 
