@@ -18,6 +18,8 @@ SOURCES := app config debian devtools drivers examples lib meson.build meson_opt
 # clang leaves a sanitizer's runtime out of shared libraries.
 CLANG_LIBRARY := -Ddrivers=false -Db_lundef=false
 SANITIZE := -Db_sanitize=address,undefined -Doptimization=1
+# libgcov would add to the exports of a library.
+HIDE_GCOV := -Wl,--exclude-libs=libgcov.a
 
 .PHONY: all bench clean coverage deb demo format fuzz install lint soak test uninstall
 .PHONY: test-arm64 test-dpdk-24.11 test-virtio-user cross-test
@@ -47,7 +49,8 @@ $(BUILD)/tsan/build.ninja:
 	$(call configure,-Db_sanitize=thread -Doptimization=1 $(CLANG_LIBRARY),CC=clang)
 
 $(BUILD)/coverage/build.ninja:
-	$(call configure,-Db_coverage=true -Doptimization=1 -Dc_args=-fprofile-update=atomic)
+	$(call configure,-Db_coverage=true -Doptimization=1 -Dc_args=-fprofile-update=atomic \
+		-Dc_link_args=$(HIDE_GCOV))
 
 demo: all
 	@$(NEED) testpmd
