@@ -46,9 +46,12 @@ static __rte_always_inline void
 prefetch_next(const struct burst *burst, struct rte_mbuf **packets, uint32_t count,
 	      struct progress at)
 {
+	if (at.frames + 1 >= count || at.buffers + 1 >= burst->batch.count)
+		return;
+
 	const struct vring_buffer *next = &burst->batch.buffers[at.buffers + 1];
 
-	if (at.frames + 1 < count && at.buffers + 1 < burst->batch.count && next->pieces > 0)
+	if (next->pieces > 0)
 		prefetch_rest(burst->batch.pieces[next->first_piece].data + burst->header_size,
 			      packets[at.frames + 1]->pkt_len, true);
 }

@@ -487,12 +487,63 @@ dequeue_routines_agree(void **state __rte_unused)
 	compare_routines(SLUICE_DEQUEUE);
 }
 
+/* Small mergeable buffers fill a batch to its last entry, with frames still to come. */
+static void
+a_burst_goes_on_after_a_full_batch(void **state __rte_unused)
+{
+	enum {
+		FRAMES = 40,
+		BUFFER = 32,
+		PER_FRAME = 32,
+		HEADER = 12,
+		LENGTH = BUFFER * PER_FRAME - HEADER,
+	};
+	static uint8_t frames[FRAMES][LENGTH];
+	struct driver *driver = &rig->driver[SLUICE_ENQUEUE];
+	struct rte_mbuf *mbufs[FRAMES];
+	struct completion completion;
+
+	for (int kind = 0; kind < 4; kind++) {
+		const uint64_t deadline = env_now_ms() + 60000;
+
+		rig_configure(rig, kind & 1 ? SLUICE_QUEUE_GENERAL : 0);
+		REQUIRE(rig_boot(rig, (kind & 2 ? PACKED : SPLIT) | FEATURE(NET_F_MRG_RXBUF),
+				 2048));
+		for (uint64_t i = 0; i < FRAMES * PER_FRAME; i++)
+			driver_offer(driver, &(struct extent){rig_seam(rig) + i * BUFFER, BUFFER},
+				     1, 0);
+		for (int i = 0; i < FRAMES; i++) {
+			random_fill(frames[i], LENGTH);
+			mbufs[i] = pool_chain(pool, frames[i], LENGTH);
+			REQUIRE(mbufs[i] != NULL);
+		}
+
+		uint16_t taken = 0;
+
+		while (taken == 0 && env_now_ms() < deadline)
+			taken = sluice_enqueue(rig->queue[SLUICE_ENQUEUE], mbufs, FRAMES);
+		REQUIRE(taken == FRAMES);
+		for (int i = 0; i < FRAMES * PER_FRAME; i++)
+			REQUIRE(driver_take(driver, &completion) && completion.written == BUFFER);
+		for (uint64_t i = 0; i < FRAMES; i++) {
+			const uint8_t *bytes =
+				guest_at(&rig->guest, rig_seam(rig) + i * (HEADER + LENGTH));
+
+			REQUIRE(bytes[10] == PER_FRAME && bytes[11] == 0);
+			REQUIRE(memcmp(bytes + HEADER, frames[i], LENGTH) == 0);
+		}
+		rte_pktmbuf_free_bulk(mbufs, FRAMES);
+		rig_disconnect(rig);
+	}
+}
+
 int
 main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(enqueue_routines_agree),
 		cmocka_unit_test(dequeue_routines_agree),
+		cmocka_unit_test(a_burst_goes_on_after_a_full_batch),
 	};
 
 	env_init();
