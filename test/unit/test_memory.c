@@ -230,6 +230,44 @@ the_dirty_log_marks_exactly_the_pages_written(void **state __rte_unused)
 	mapping_release(log);
 }
 
+/* More groups than are gathered at once, in logs of any size and alignment. */
+static void
+scattered_marks_all_survive_until_one_flush(void **state __rte_unused)
+{
+	struct mapping *file = map_new_file(PAGE);
+
+	FOR_SEEDS(500) {
+		const uint32_t offset = one_in(2) ? 0 : random_below(8);
+		const struct mapping log = {
+			.data = file->data + offset,
+			.size = random_between(32 * DIRTY_PAGES_GROUPS, PAGE / 2),
+		};
+		const uint32_t pages = 8 * log.size;
+		struct dirty_pages dirty = {0};
+		uint8_t expected[PAGE] = {0};
+
+		memset(file->data, 0, PAGE);
+		for (int mark = 0; mark < 300; mark++) {
+			const uint64_t first = random_below(pages + 64);
+			const uint64_t count = random_between(1, one_in(20) ? 200 : 2);
+
+			REQUIRE(dirty_log_mark(&log, &dirty, first * PAGE, count * PAGE) ==
+				(first + count <= pages));
+			for (uint64_t page = first; page < first + count && page < pages; page++)
+				expected[offset + page / 8] |= 1 << page % 8;
+		}
+		dirty_log_flush(&log, &dirty);
+		REQUIRE(memcmp(file->data, expected, PAGE) == 0);
+
+		/* Pages that the front end has since taken must not come back. */
+		memset(file->data, 0, PAGE);
+		memset(expected, 0, PAGE);
+		dirty_log_flush(&log, &dirty);
+		REQUIRE(memcmp(file->data, expected, PAGE) == 0);
+	}
+	mapping_release(file);
+}
+
 static void
 a_truncated_file_turns_into_zeros(void **state __rte_unused)
 {
@@ -332,6 +370,7 @@ main(void)
 		cmocka_unit_test(the_iotlb_splits_replaces_and_invalidates),
 		cmocka_unit_test(the_iotlb_is_bounded_and_keeps_the_newest),
 		cmocka_unit_test(the_dirty_log_marks_exactly_the_pages_written),
+		cmocka_unit_test(scattered_marks_all_survive_until_one_flush),
 		cmocka_unit_test(a_truncated_file_turns_into_zeros),
 		cmocka_unit_test(any_other_sigbus_goes_where_it_went_before),
 	};
