@@ -70,6 +70,7 @@ struct vhost_session {
 	struct guest_memory memory;
 	struct iotlb iotlb;
 	bool iotlb_stale; /* The device has stopped, so invalidations may be missing. */
+	bool log_stale;	  /* The device has stopped since the log came, and not started again. */
 	struct mapping *log;
 	struct notifier log_notifier;
 	struct notifier back_channel;

@@ -34,6 +34,11 @@ handle_set_features(struct vhost_device *device, struct message *message)
 		       "those under which the guest started";
 	device->session.features = message->payload.u64;
 	device->session.features_set = true;
+	/* This begins a new start, whose log comes only after the kicks. Rings must wait for it. */
+	if (device->session.log_stale) {
+		mapping_release(device->session.log);
+		device->session.log = NULL;
+	}
 	return NULL;
 }
 

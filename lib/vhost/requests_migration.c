@@ -29,6 +29,7 @@ handle_set_log_base(struct vhost_device *device, struct message *message)
 		return refuse_mapping(error);
 	vhost_device_pause(device);
 	RTE_SWAP(device->session.log, log);
+	device->session.log_stale = false;
 	VHOST_FOREACH_RING(ring, device) {
 		ring->virtq.log_overrun = false;
 		ring->overrun_reported = false;

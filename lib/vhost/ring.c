@@ -82,6 +82,7 @@ vhost_ring_start(struct vhost_ring *ring)
 	if (ring->started)
 		return;
 	ring->started = true;
+	ring->device->session.log_stale = false;
 	ring->fault_reported = false;
 	memset(ring->misses, 0, sizeof(ring->misses));
 	vring_configure(&ring->virtq, ring->setup.size, ring->device->session.features,
@@ -112,10 +113,11 @@ vhost_ring_abandon(struct vhost_ring *ring)
 	ring->positioned = false;
 	ring->virtq.fault = VRING_SOUND;
 	vhost_ring_set_kick(ring, &(struct notifier){0});
-	/* QEMU sends no invalidations to a stopped device. */
+	/* QEMU sends no invalidations to a stopped device, and stops reading its log. */
 	if (!any_ring_started(ring->device)) {
 		iotlb_clear(&session->iotlb);
 		session->iotlb_stale = true;
+		session->log_stale = true;
 	}
 }
 

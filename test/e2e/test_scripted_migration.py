@@ -137,6 +137,30 @@ def test_writes_wait_for_the_log(port, packed):
     assert first // PAGE in dirty(port, log)
 
 
+@both_layouts
+def test_a_restart_during_migration_waits_for_the_new_log(port, packed):
+    """QEMU drops its log at a stop, and at the next start sends another after the kicks."""
+    guest = port.guest(packed=packed, protocol=LOGGING)
+    old = start_logging(port, guest)
+    guest.stop()
+    dirty(port, old)
+    frames = fresh_frames()
+    send_burst(guest, frames)
+    first = guest.rx.outstanding[0].buffers[0].address
+    with port.echo.retrying():
+        guest.send_features()
+        for ring in guest.rings:
+            guest.send_addresses(ring, log=True)
+            guest.send_base(ring)
+            guest.send_kick(ring)
+        assert dirty(port, old) == set()
+        new = DirtyLog()
+        port.enter_context(new.file)
+        new.send(guest.connection)
+        assert guest.receive(len(frames)) == frames
+    assert first // PAGE in dirty(port, new)
+
+
 def test_a_replaced_log_is_complete_and_left_alone(port):
     guest = port.guest(protocol=LOGGING)
     old = start_logging(port, guest)
