@@ -131,6 +131,7 @@ vhost_device_set_config(struct vhost_device *device, const struct virtio_net_con
 	if (memcmp(&device->config, config, sizeof(*config)) == 0)
 		return;
 	device->config = *config;
+	device->session.config_written = false;
 	if (vhost_has_protocol(device, VHOST_USER_PROTOCOL_F_CONFIG))
 		back_channel_config_changed(device);
 }

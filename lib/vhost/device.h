@@ -65,6 +65,8 @@ struct vhost_session {
 	bool protocol_features_set;
 	uint8_t status;
 	uint16_t mtu;
+	bool config_written; /* Then `config` stands in for the device's. */
+	struct virtio_net_config config;
 	uint16_t ring_count;				/* The pairs mentioned so far, times two. */
 	struct vhost_ring *rings[VHOST_USER_MAX_RINGS]; /* NULL if never mentioned. */
 	struct guest_memory memory;

@@ -71,16 +71,22 @@ postcopy_register(const struct vhost_session *session, const struct mapping *map
 }
 
 void
-postcopy_end(struct vhost_session *session)
+postcopy_unregister(const struct vhost_session *session)
 {
-	if (session->postcopy == POSTCOPY_OFF)
-		return;
-	/* Closing is not enough while the front end keeps its copy open. */
 	for (uint32_t i = 0; i < session->memory.count; i++) {
 		struct uffdio_range range = range_of(session->memory.regions[i].mapping);
 
 		ioctl(session->userfault_fd, UFFDIO_UNREGISTER, &range);
 	}
+}
+
+void
+postcopy_end(struct vhost_session *session)
+{
+	if (session->postcopy == POSTCOPY_OFF)
+		return;
+	/* Closing is not enough while the front end keeps its copy open. */
+	postcopy_unregister(session);
 	close(session->userfault_fd);
 	session->postcopy = POSTCOPY_OFF;
 }

@@ -15,7 +15,10 @@ int postcopy_advise(struct vhost_session *session);
 /* Send a mapping's faults there. Return NULL or a refusal. */
 const char *postcopy_register(const struct vhost_session *session, const struct mapping *mapping);
 
-/* Stop doing so, if we were. */
+/* Stop doing so for all of guest memory. */
+void postcopy_unregister(const struct vhost_session *session);
+
+/* Leave post-copy, from any phase. */
 void postcopy_end(struct vhost_session *session);
 
 #endif /* SLUICE_VHOST_POSTCOPY_H */

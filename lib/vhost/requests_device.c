@@ -161,6 +161,12 @@ check_config_range(const struct message *message)
 	return NULL;
 }
 
+static const struct virtio_net_config *
+current_config(const struct vhost_device *device)
+{
+	return device->session.config_written ? &device->session.config : &device->config;
+}
+
 const char *
 handle_get_config(struct vhost_device *device, struct message *message)
 {
@@ -168,7 +174,8 @@ handle_get_config(struct vhost_device *device, struct message *message)
 	const char *refusal = check_config_range(message);
 
 	if (refusal == NULL)
-		memcpy(access->bytes, (const char *)&device->config + access->offset, access->size);
+		memcpy(access->bytes, (const char *)current_config(device) + access->offset,
+		       access->size);
 	/* An empty reply is how this request fails. */
 	reply_with_payload(message, refusal == NULL ? message->header.size : 0);
 	return refusal;
@@ -187,6 +194,9 @@ handle_set_config(struct vhost_device *device, struct message *message)
 	     access->offset + access->size > sizeof(device->config.mac)))
 		return "the field is read-only; only migration, or a legacy driver setting its MAC "
 		       "address, may write";
-	memcpy((char *)&device->config + access->offset, access->bytes, access->size);
+	/* The next front end must not read what this one wrote. */
+	device->session.config = *current_config(device);
+	device->session.config_written = true;
+	memcpy((char *)&device->session.config + access->offset, access->bytes, access->size);
 	return NULL;
 }

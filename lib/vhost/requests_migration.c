@@ -88,6 +88,8 @@ handle_postcopy_listen(struct vhost_device *device, struct message *message __rt
 		refusal = postcopy_register(session, session->memory.regions[i].mapping);
 	if (refusal == NULL)
 		session->postcopy = POSTCOPY_LISTENING;
+	else
+		postcopy_unregister(session);
 	return refusal;
 }
 

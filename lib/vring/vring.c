@@ -70,7 +70,7 @@ store_in_device_area(struct virtq *ring, uint16_t *field, uint16_t value)
 	vring_store(*field, vring_order16(ring, value, false));
 	vring_log_field(ring, VRING_DEVICE_AREA, field, sizeof(*field));
 	if (ring->log.bitmap != NULL)
-		dirty_log_flush(ring->log.bitmap, &ring->log.dirty);
+		vring_flush_log(ring);
 }
 
 static void

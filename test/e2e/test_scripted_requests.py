@@ -135,6 +135,10 @@ def test_the_config_space_is_written_only_by_migration(full_port):
     assert get_config(guest) == before
     guest.connection.set(Request.SET_CONFIG, CONFIG.pack(0, 6, 1) + b"\x02moved")
     assert get_config(guest) == b"\x02moved" + before[6:]
+    guest.close()
+    full_port.wait_released()
+    successor = full_port.guest(extra=Feature.MAC | Feature.STATUS, protocol=WITH_CONFIG)
+    assert get_config(successor) == before
 
 
 def start_in_band(port, **options):
