@@ -62,7 +62,8 @@ attach_external(struct rte_mbuf *m, uint32_t length)
 	rte_mbuf_ext_refcnt_set(info, 1);
 	rte_pktmbuf_attach_extbuf(m, data, iova == RTE_BAD_IOVA ? iova : iova + RTE_CACHE_LINE_SIZE,
 				  size, info);
-	m->data_off = size - length;
+	/* The longest frames eat into the headroom, but must stay aligned. */
+	m->data_off = RTE_ALIGN_FLOOR(size - length, RTE_CACHE_LINE_SIZE);
 	return true;
 }
 

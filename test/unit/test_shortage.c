@@ -215,6 +215,28 @@ a_frame_without_its_external_buffer_is_dropped(void **state __rte_unused)
 	rig_destroy(rig);
 }
 
+static void
+a_frame_that_eats_into_the_headroom_stays_aligned(void **state __rte_unused)
+{
+	struct rig *rig = rig_create(0, RAM);
+	struct rte_mbuf *m;
+
+	rig_configure(rig, SLUICE_QUEUE_EXTBUF | SLUICE_QUEUE_LINEAR);
+	assert_true(rig_boot(rig, SPLIT, 8));
+	for (uint32_t length = UINT16_MAX - 2 * RTE_PKTMBUF_HEADROOM; length <= UINT16_MAX;
+	     length++) {
+		struct completion completion;
+
+		offer_frames(rig, 1, length);
+		assert_int_equal(sluice_dequeue(rig->queue[SLUICE_DEQUEUE], pool, &m, 1), 1);
+		assert_true(driver_take(&rig->driver[SLUICE_DEQUEUE], &completion));
+		assert_int_equal(m->data_len, length);
+		assert_int_equal(rte_pktmbuf_mtod(m, uintptr_t) % RTE_CACHE_LINE_SIZE, 0);
+		rte_pktmbuf_free(m);
+	}
+	rig_destroy(rig);
+}
+
 int
 main(void)
 {
@@ -223,6 +245,7 @@ main(void)
 		cmocka_unit_test(a_session_is_refused_counted_and_can_be_tried_again),
 		cmocka_unit_test(frames_wait_in_the_ring_while_the_pool_is_empty),
 		cmocka_unit_test(a_frame_without_its_external_buffer_is_dropped),
+		cmocka_unit_test(a_frame_that_eats_into_the_headroom_stays_aligned),
 	};
 
 	env_init();
