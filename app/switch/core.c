@@ -18,6 +18,7 @@
 
 #include "mbufs.h"
 #include "port.h"
+#include "reap.h"
 #include "report.h"
 
 enum {
@@ -178,7 +179,7 @@ sleep_until_traffic(struct core *core, uint64_t *woken_at)
 	unsigned int received;
 
 	for (;;) {
-		const int timeout = arm_interrupts(core, true) ? -1 : NAP_MS;
+		const int timeout = arm_interrupts(core, true) && !reap_is_needed() ? -1 : NAP_MS;
 
 		/* A NIC raises no interrupt for the frames that came before it was armed. */
 		received = poll_all(core);
@@ -188,6 +189,8 @@ sleep_until_traffic(struct core *core, uint64_t *woken_at)
 		rte_epoll_wait(core->epoll_fd, events, RTE_DIM(events), timeout);
 		rte_rcu_qsbr_thread_online(grace, core->index);
 		*woken_at = rte_rdtsc();
+		if (reap_is_needed())
+			reap(core, *woken_at);
 	}
 	arm_interrupts(core, false);
 	return received;
@@ -217,6 +220,8 @@ core_main(void *arg)
 			last_busy = now;
 		}
 		started = now;
+		if (unlikely(reap_is_needed()))
+			reap(core, now);
 		rte_rcu_qsbr_quiescent(grace, core->index);
 	}
 	rte_rcu_qsbr_thread_offline(grace, core->index);

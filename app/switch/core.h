@@ -55,6 +55,8 @@ struct core {
 	struct rte_mempool *pool;
 	uint64_t batched; /* The ports whose batch is not empty. */
 
+	uint64_t reaped_at, reap_gap; /* In TSC cycles. */
+
 	/* Only the core writes its statistics, and they only grow. */
 	_Atomic uint64_t busy_cycles;
 	_Atomic uint64_t received;

@@ -47,7 +47,7 @@ place(struct stream *stream)
 		stream->lane = choose_lane(stream);
 	PORT_FOREACH(to, ports_attached)
 		stream->tx_queue[to->id] = stream->lane % to->tx_queues;
-	stream->poll = settings.mode->serve(stream);
+	stream->poll = ports[stream->port].resting ? NULL : settings.mode->serve(stream);
 	if (stream->poll != NULL)
 		stream->core->streams[stream->core->stream_count++] = stream;
 }

@@ -172,6 +172,8 @@ static const struct option_spec {
 	 NUMBER(settings.vmdq_pools, 1, MAX_PORTS)},
 	{"vmdq-software", NULL, "sort in software even if the NIC could",
 	 .flag = &settings.vmdq_software},
+	{"zero-copy", NULL, "lend guests' buffers to other ports in place of copying",
+	 .flag = &settings.zero_copy},
 	{"port-topology", "KIND", "for io and mac: paired (the default), chained or loop",
 	 .parse = set_topology},
 	{"eth-peer", "PORT,MAC", "for mac: the destination of frames sent there",

@@ -6,6 +6,8 @@
 
 #include <sluice_offload.h>
 
+#include "reap.h"
+
 /* Finished frames on their way to one port. Segments can make them many more than a burst. */
 struct outbox {
 	struct core *core;
@@ -48,6 +50,7 @@ outbox_add(struct outbox *outbox, struct rte_mbuf *m)
 		outbox_drop(outbox, DROP_OVERSIZE, m);
 		return;
 	}
+	reap_note(outbox->core, outbox->port->id, m);
 	outbox->packets[outbox->count++] = m;
 	if (outbox->count == RTE_DIM(outbox->packets))
 		outbox_send(outbox);
@@ -80,6 +83,10 @@ output_finish(struct core *core, const struct stream *stream, struct port *port,
 {
 	struct outbox outbox;
 
+	if (unlikely(port->resting)) {
+		core_drop(core, port->id, DROP_LINK_DOWN, packets, count);
+		return;
+	}
 	outbox.core = core;
 	outbox.stream = stream;
 	outbox.port = port;

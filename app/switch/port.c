@@ -20,6 +20,7 @@
 #include "kernel.h"
 #include "mac.h"
 #include "mbufs.h"
+#include "reap.h"
 #include "report.h"
 #include "stream.h"
 #include "vmdq_nic.h"
@@ -260,7 +261,9 @@ start_device(struct port *port, struct port_shape shape)
 		rc = rte_eth_dev_adjust_nb_rx_tx_desc(port->id, &shape.rx_descriptors,
 						      &shape.tx_descriptors);
 	for (uint16_t queue = 0; rc == 0 && queue < shape.rx_queues; queue++)
-		rc = rte_eth_rx_queue_setup(port->id, queue, shape.rx_descriptors, node, &rx, pool);
+		rc = rte_eth_rx_queue_setup(port->id, queue, shape.rx_descriptors, node, &rx,
+					    shape.rx_pools[queue] != NULL ? shape.rx_pools[queue] :
+									    pool);
 	for (uint16_t queue = 0; rc == 0 && queue < shape.tx_queues; queue++)
 		rc = rte_eth_tx_queue_setup(port->id, queue, shape.tx_descriptors, node, NULL);
 	if (rc == 0)
@@ -314,6 +317,7 @@ port_reshape(struct port *port, const struct port_shape *shape)
 		rte_eth_dev_get_name_by_port(port->id, name);
 		return fail("cannot start port %u (%s): %s", port->id, name, rte_strerror(-rc));
 	}
+	port->resting = false;
 	port->takes_chains = (tx_offloads & RTE_ETH_TX_OFFLOAD_MULTI_SEGS) != 0;
 	port->has_pools = (shape->conf.rxmode.mq_mode & RTE_ETH_MQ_RX_VMDQ_FLAG) != 0;
 	port->max_frame = RTE_ETHER_HDR_LEN + (port->kernel != NULL ? kernel_mtu(port->kernel) :
@@ -377,6 +381,7 @@ port_close(struct port *port)
 	port->kernel = NULL;
 	port->reserved_mbufs = 0;
 	port->has_pools = false;
+	reap_ports &= ~port_bit(port->id);
 	ports_open &= ~port_bit(port->id);
 }
 
@@ -466,7 +471,13 @@ ports_close(void)
 	struct port *port;
 
 	ports_attached = 0;
-	/* Sockets go first: a NIC may be slow to stop, and a supervisor quick to kill. */
+	/* A NIC must be done with guests' buffers before their front ends hear that we have left.
+	 */
+	PORT_FOREACH(port, settings.zero_copy ? ports_open : 0) {
+		if (port->has_pools)
+			port_close(port);
+	}
+	/* Otherwise sockets go first: a NIC may be slow to stop, and a supervisor quick to kill. */
 	PORT_FOREACH(port, ports_open) {
 		if (port->vhost != NULL)
 			port_close(port);

@@ -28,6 +28,7 @@ struct port {
 	uint16_t id;
 	uint16_t vlan; /* The one VLAN of an access port, or 0. */
 	bool takes_chains;
+	bool resting;	    /* A NIC that is being restarted, and is neither polled nor sent to. */
 	bool tx_shared;	    /* Some Tx queue has users on two cores. */
 	uint32_t max_frame; /* Without VLAN tag or FCS. */
 	struct tx_lock *tx_locks;
@@ -51,6 +52,7 @@ struct port_shape {
 	uint16_t tx_queues;
 	uint16_t rx_descriptors;
 	uint16_t tx_descriptors;
+	struct rte_mempool *rx_pools[MAX_QUEUES]; /* NULL for the usual one. */
 };
 
 extern struct port ports[MAX_PORTS];

@@ -46,6 +46,7 @@ struct settings {
 	unsigned int vmdq_uplink; /* NO_PORT: the first that is not a vhost port. */
 	unsigned int vmdq_pools;
 	bool vmdq_software;
+	bool zero_copy;
 	bool sleep;
 	uint64_t peer_macs[MAX_PORTS];
 };

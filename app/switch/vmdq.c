@@ -13,6 +13,7 @@
 #include "fdb.h"
 #include "forward.h"
 #include "report.h"
+#include "vmdq_inbox.h"
 
 /* The shortest time between two complaints about one port, in seconds. */
 #define COMPLAINT_GAP 10
@@ -30,14 +31,23 @@ has_pool(const struct port *port)
 	return (vmdq.guests[port->id].verdict & 3) == VERDICT_ADMITTED;
 }
 
+/* For zero copy, prefer one that gets no other VLAN's frames. */
 static uint16_t
-free_pool(void)
+free_pool(uint16_t vlan)
 {
+	const struct vmdq_filter *filter = &vmdq.nic.filter;
+	uint16_t first = NO_PORT;
+
 	for (uint16_t pool = 0; pool < vmdq.pool_count; pool++) {
-		if (vmdq.pools[pool].owner == NO_PORT)
+		if (vmdq.pools[pool].owner != NO_PORT || !vmdq_inbox_is_clear(pool))
+			continue;
+		if (vmdq.nic.port == NULL || !settings.zero_copy ||
+		    vmdq_filter_isolates(filter, pool, vlan))
 			return pool;
+		if (first == NO_PORT && vmdq_filter_admits(filter, pool, vlan))
+			first = pool;
 	}
-	return NO_PORT;
+	return first;
 }
 
 /* A NIC has one filter per address, so two guests cannot share one even on different VLANs. */
@@ -68,7 +78,7 @@ static const char *
 assign_pool(struct port *port, uint64_t mac)
 {
 	struct guest *guest = &vmdq.guests[port->id];
-	const uint16_t pool = free_pool();
+	const uint16_t pool = free_pool(port->vlan);
 
 	if (mac_owner(mac, port) != NULL)
 		return "its address belongs to another port; give the guest its own";
@@ -100,6 +110,7 @@ release(const struct port *port)
 	if (!had_pool)
 		return;
 	vmdq.pools[guest->pool].owner = NO_PORT;
+	vmdq_inbox_close(guest->pool);
 	if (vmdq.nic.port != NULL)
 		vmdq_nic_remove_mac(&vmdq.nic, guest->mac);
 	/* This also waits for the cores, so the pool and the guest's fields are free after it. */
@@ -181,10 +192,14 @@ update(uint32_t seconds)
 			release(port);
 		expire_claim(port);
 	}
+	if (settings.zero_copy)
+		vmdq_inboxes_reclaim(seconds);
 	PORT_FOREACH(port, vmdq.guest_ports & ports_up) {
 		if (!has_pool(port))
 			consider(port, seconds);
 	}
+	if (settings.zero_copy)
+		vmdq_inboxes_open(seconds);
 }
 
 int
@@ -231,32 +246,26 @@ release_uplink(void)
 	vmdq.pool_count = 0;
 }
 
-/* List the guests' VLANs. Return whether the NIC lacks one of them. */
+/* Restart the NIC if the guests' VLANs call for that. Return false if it no longer sorts. */
 static bool
-collect_vlans(uint16_t vlans[MAX_PORTS], uint16_t *count)
+follow_vlans(void)
 {
-	const struct port *port, *other;
-	bool lacking = false;
+	const struct vmdq_filter wanted = vmdq_filter_plan(vmdq.guest_ports, vmdq.nic.pools);
+	const struct port *port;
 
-	*count = 0;
-	PORT_FOREACH(port, vmdq.guest_ports) {
-		bool first = port->vlan != 0;
-
-		PORT_FOREACH(other, vmdq.guest_ports & (port_bit(port->id) - 1))
-			first &= other->vlan != port->vlan;
-		if (first) {
-			vlans[(*count)++] = port->vlan;
-			lacking |= !vmdq_nic_has_vlan(&vmdq.nic, port->vlan);
-		}
-	}
-	return lacking;
+	if (vmdq_filter_suffices(&vmdq.nic.filter, &wanted))
+		return true;
+	/* With zero copy the pools change VLANs. Their owners get others at once. */
+	PORT_FOREACH(port, settings.zero_copy ? vmdq.guest_ports : 0)
+		release(port);
+	return vmdq_nic_start(&vmdq.nic, vmdq.uplink, vmdq.guest_ports);
 }
 
 static void
-adopt_uplink(struct port *uplink, const uint16_t *vlans, uint16_t count)
+adopt_uplink(struct port *uplink)
 {
 	const bool hardware = uplink != NULL && !settings.vmdq_software &&
-			      vmdq_nic_start(&vmdq.nic, uplink, vlans, count);
+			      vmdq_nic_start(&vmdq.nic, uplink, vmdq.guest_ports);
 
 	vmdq.uplink = uplink != NULL && uplink->rx_queues != 0 ? uplink : NULL;
 	vmdq.pool_count = hardware ? vmdq.nic.pools : settings.vmdq_pools;
@@ -273,8 +282,6 @@ static void
 prepare(void)
 {
 	struct port *uplink = find_uplink(), *port;
-	uint16_t vlans[MAX_PORTS], count;
-	bool lacking;
 
 	PORT_FOREACH(port, vmdq.guest_ports) {
 		if ((ports_attached & port_bit(port->id)) == 0 ||
@@ -292,11 +299,10 @@ prepare(void)
 		if (port->vhost != NULL && port != uplink)
 			vmdq.guest_ports |= port_bit(port->id);
 	}
-	lacking = collect_vlans(vlans, &count);
-	if (vmdq.nic.port != NULL && lacking && !vmdq_nic_start(&vmdq.nic, uplink, vlans, count))
+	if (vmdq.nic.port != NULL && !follow_vlans())
 		release_uplink();
 	if (vmdq.pool_count == 0)
-		adopt_uplink(find_uplink(), vlans, count);
+		adopt_uplink(find_uplink());
 }
 
 static stream_fn *
@@ -383,6 +389,12 @@ show_guest(const struct port *port)
 		printf("refused: %s\n", guest->refusal);
 	else
 		printf("waiting for %s\n", port_is_up(port) ? "its first frame" : "a guest");
+	if (settings.zero_copy && has_pool(port)) {
+		const char *reason = vmdq_inbox_copy_reason(port);
+
+		printf("      %s%s\n", reason != NULL ? "copying: " : "zero copy",
+		       reason != NULL ? reason : "");
+	}
 }
 
 void

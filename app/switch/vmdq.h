@@ -36,6 +36,10 @@ struct guest {
 	uint64_t configured_mac; /* 0: learn it. */
 	const char *refusal;
 	uint32_t quiet_until; /* No complaint is logged before this second. */
+	/* Zero copy toward it. */
+	const char *copy_reason;
+	uint32_t copies_until;
+	uint32_t penalty; /* In seconds. */
 };
 
 struct pool {

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "mac.h"
+#include "vmdq_inbox.h"
 
 /* A NIC can have over a hundred queues, and each must be filled whether it is used or not. */
 #define MAX_POOL_DESCRIPTORS 256
@@ -56,8 +57,8 @@ vmdq_nic_shape(const struct port *port)
 	shape.conf.rx_adv_conf.rss_conf.rss_hf = 0;
 	shape.conf.rx_adv_conf.vmdq_rx_conf = (struct rte_eth_vmdq_rx_conf){
 		.nb_queue_pools = (enum rte_eth_nb_pools)pools,
-		.rx_mode = RTE_ETH_VMDQ_ACCEPT_UNTAG | RTE_ETH_VMDQ_ACCEPT_BROADCAST |
-			   RTE_ETH_VMDQ_ACCEPT_MULTICAST | RTE_ETH_VMDQ_ACCEPT_HASH_MC,
+		.rx_mode = RTE_ETH_VMDQ_ACCEPT_BROADCAST | RTE_ETH_VMDQ_ACCEPT_MULTICAST |
+			   RTE_ETH_VMDQ_ACCEPT_HASH_MC,
 	};
 	return shape;
 }
@@ -79,25 +80,39 @@ accept_all_multicast(const struct port *port, const struct rte_eth_dev_info *inf
 	rte_eth_dev_set_mc_addr_list(port->id, groups, RTE_DIM(groups));
 }
 
-/*
- * ethdev can change a pool's VLANs only by restarting the port, which no guest may be able to
- * cause. So each VLAN is open to all pools, and any pool can serve any guest.
- */
+static void
+apply_filter(struct rte_eth_vmdq_rx_conf *conf, const struct vmdq_filter *filter)
+{
+	if (filter->untagged)
+		conf->rx_mode |= RTE_ETH_VMDQ_ACCEPT_UNTAG;
+	conf->nb_pool_maps = filter->count;
+	for (uint16_t i = 0; i < filter->count; i++) {
+		conf->pool_map[i].vlan_id = filter->vlans[i];
+		conf->pool_map[i].pools = filter->pools[i];
+	}
+}
+
+static void
+use_inboxes(struct port_shape *shape, const struct vmdq_nic *nic)
+{
+	shape->rx_descriptors = RTE_MIN(shape->rx_descriptors, INBOX_DESCRIPTORS);
+	for (uint16_t pool = 0; pool < nic->pools; pool++)
+		shape->rx_pools[vmdq_nic_queue(nic, pool)] = vmdq_inbox(pool, nic->port->node);
+}
+
 bool
-vmdq_nic_start(struct vmdq_nic *nic, struct port *port, const uint16_t *vlans, uint16_t count)
+vmdq_nic_start(struct vmdq_nic *nic, struct port *port, uint64_t guest_ports)
 {
 	struct port_shape shape = vmdq_nic_shape(port);
-	struct rte_eth_vmdq_rx_conf *conf = &shape.conf.rx_adv_conf.vmdq_rx_conf;
 	struct rte_eth_dev_info info;
 
 	if (describe(nic, port, &info) == 0)
 		return false;
 	nic->port = port;
-	nic->vlan_count = conf->nb_pool_maps = count;
-	for (uint16_t i = 0; i < count; i++) {
-		nic->vlans[i] = conf->pool_map[i].vlan_id = vlans[i];
-		conf->pool_map[i].pools = RTE_LEN2MASK(nic->pools, uint64_t);
-	}
+	nic->filter = vmdq_filter_plan(guest_ports, nic->pools);
+	apply_filter(&shape.conf.rx_adv_conf.vmdq_rx_conf, &nic->filter);
+	if (settings.zero_copy)
+		use_inboxes(&shape, nic);
 	if (port_reshape(port, &shape) != 0) {
 		vmdq_nic_stop(nic);
 		return false;
@@ -120,14 +135,40 @@ vmdq_nic_stop(struct vmdq_nic *nic)
 		ports_attached &= ~port_bit(port->id);
 }
 
-bool
-vmdq_nic_has_vlan(const struct vmdq_nic *nic, uint16_t vlan)
+static int
+restart_queues(const struct vmdq_nic *nic, uint64_t pools)
 {
-	for (uint16_t i = 0; i < nic->vlan_count; i++) {
-		if (nic->vlans[i] == vlan)
-			return true;
+	int rc = 0;
+
+	for (; pools != 0 && rc == 0; pools &= pools - 1) {
+		const uint16_t queue = vmdq_nic_queue(nic, __builtin_ctzll(pools));
+
+		rc = rte_eth_dev_rx_queue_stop(nic->port->id, queue);
+		if (rc == 0)
+			rc = rte_eth_dev_rx_queue_start(nic->port->id, queue);
 	}
-	return false;
+	return rc;
+}
+
+/* The 82576's driver, for one, cannot stop a single queue. ethdev restores the addresses. */
+int
+vmdq_nic_empty_pools(const struct vmdq_nic *nic, uint64_t pools)
+{
+	const struct port *port = nic->port;
+	struct rte_eth_dev_info info;
+	int rc;
+
+	if (restart_queues(nic, pools) == 0)
+		return 0;
+	rc = rte_eth_dev_stop(port->id);
+	if (rc == 0)
+		rc = rte_eth_dev_start(port->id);
+	if (rc == 0)
+		rc = rte_eth_dev_info_get(port->id, &info);
+	if (rc != 0)
+		return rc;
+	accept_all_multicast(port, &info);
+	return 1;
 }
 
 int

@@ -11,6 +11,7 @@
 #include <stdint.h>
 
 #include "port.h"
+#include "vmdq_filter.h"
 
 struct vmdq_nic {
 	struct port *port; /* NULL while no NIC sorts. */
@@ -18,22 +19,25 @@ struct vmdq_nic {
 	uint16_t first_pool;
 	uint16_t first_queue;
 	uint16_t queues_per_pool;
-	uint16_t vlan_count;
-	uint16_t vlans[MAX_PORTS];
+	struct vmdq_filter filter;
 };
 
 /* The shape of the port with its pools on and no VLANs. It has no queues if it has no pools. */
 struct port_shape vmdq_nic_shape(const struct port *port);
 
 /*
- * Restart the port with pools that accept untagged frames and these VLANs, keeping the addresses
- * it has. Return false if it cannot sort; it then runs as a plain port, if at all.
- * Forwarding must be paused, as for vmdq_nic_stop().
+ * Restart the port with pools for the VLANs of these guests, keeping the addresses that it has.
+ * Return false if it cannot sort; it then runs as a plain port, if at all. Forwarding must be
+ * paused, as for vmdq_nic_stop().
  */
-bool vmdq_nic_start(struct vmdq_nic *nic, struct port *port, const uint16_t *vlans, uint16_t count);
+bool vmdq_nic_start(struct vmdq_nic *nic, struct port *port, uint64_t guest_ports);
 void vmdq_nic_stop(struct vmdq_nic *nic);
 
-bool vmdq_nic_has_vlan(const struct vmdq_nic *nic, uint16_t vlan);
+/*
+ * Have a resting NIC give up the mbufs in the Rx queues of a set of pools. Return 0, 1 if that
+ * took a restart of the whole port, or a negative errno value if the port is now unusable.
+ */
+int vmdq_nic_empty_pools(const struct vmdq_nic *nic, uint64_t pools);
 
 /* These two are safe under traffic. The first returns 0 or a negative errno value. */
 int vmdq_nic_add_mac(const struct vmdq_nic *nic, uint16_t pool, uint64_t mac);

@@ -153,6 +153,12 @@ fault_guard_add(void *start, size_t length, size_t page_size, int alarm_fd)
 }
 
 void
+fault_guard_disarm(struct fault_guard *guard)
+{
+	guard->alarm_fd = -1;
+}
+
+void
 fault_guard_remove(struct fault_guard *guard)
 {
 	guard->start = NULL;

@@ -22,6 +22,9 @@ struct fault_guard;
 /* Guard a mapped range. A fault signals the eventfd `alarm_fd`. NULL if no guard is left. */
 struct fault_guard *fault_guard_add(void *start, size_t length, size_t page_size, int alarm_fd);
 
+/* Go on guarding the range, but signal nothing. */
+void fault_guard_disarm(struct fault_guard *guard);
+
 /* Call this before unmapping the range, once nothing touches it. */
 void fault_guard_remove(struct fault_guard *guard);
 

@@ -111,6 +111,12 @@ mapping_faulted(const struct mapping *mapping)
 	return fault_guard_tripped(mapping->guard);
 }
 
+void
+mapping_disarm(struct mapping *mapping)
+{
+	fault_guard_disarm(mapping->guard);
+}
+
 struct mapping *
 mapping_hold(struct mapping *mapping)
 {
@@ -124,6 +130,8 @@ mapping_release(struct mapping *mapping)
 {
 	if (mapping == NULL || --mapping->references != 0)
 		return;
+	if (mapping->before_unmap != NULL)
+		mapping->before_unmap(mapping->start);
 	fault_guard_remove(mapping->guard);
 	munmap(mapping->start, mapping->length);
 	free(mapping);

@@ -29,6 +29,7 @@ struct mapping {
 	uint64_t offset;
 	atomic_uint references;
 	struct fault_guard *guard;
+	void (*before_unmap)(void *start); /* May be NULL. */
 };
 
 /* Return 0, -EBADF if the fd is not a regular file, or -ERANGE if the range is not within it. */
@@ -45,6 +46,9 @@ bool mapping_matches(const struct mapping *mapping, const struct file_range *ran
 
 /* Whether an access has faulted. If so, the mapping now holds zeros in place of the file. */
 bool mapping_faulted(const struct mapping *mapping);
+
+/* Signal no fault from now on, because `alarm_fd` is about to be closed. */
+void mapping_disarm(struct mapping *mapping);
 
 /* Both accept NULL. The last release unmaps. */
 struct mapping *mapping_hold(struct mapping *mapping);

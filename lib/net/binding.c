@@ -4,6 +4,7 @@
 
 /* Taking queues from their polling cores, and handing them back with the rings that are live. */
 
+#include "lender.h"
 #include "placement.h"
 #include "unpack.h"
 
@@ -37,15 +38,19 @@ bind_ring(struct sluice_queue *queue, struct vhost_ring *ring)
 		return;
 
 	const bool fast = queue_is_fast_for(queue, ring);
+	struct binding *binding = &queue->bindings[queue->binding_count++];
 
 	ring->virtq.headers_are_read = unpack_reads_headers(&ring->virtq);
-
-	queue->bindings[queue->binding_count++] = (struct binding){
+	if (binding == queue->bindings)
+		queue->short_cut_limit = queue->config.max_frame;
+	*binding = (struct binding){
 		.ring = ring,
 		.routine = queue->direction == SLUICE_DEQUEUE ?
 				   dequeue_routine(fast, ring->virtq.is_packed, queue->width) :
 				   enqueue_routine(fast, ring->virtq.is_packed, queue->width),
 	};
+	if (queue->port->lender != NULL)
+		lender_bind(queue->port->lender, queue, binding);
 }
 
 static struct sluice_queue *
@@ -143,9 +148,13 @@ port_resume(struct vhost_device *device)
 {
 	struct sluice_port *port = port_of(device);
 
+	if (port->lender != NULL)
+		lender_begin_binding(port->lender);
 	bind_dequeue_rings(port);
 	bind_enqueue_rings(port);
 	port_for_each_queue(port, resume_queue);
+	if (port->lender != NULL)
+		lender_report(port->lender);
 	port_post_events(port);
 }
 

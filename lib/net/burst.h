@@ -139,6 +139,19 @@ cursor_take(struct cursor *cursor, uint32_t *length)
 	return data;
 }
 
+static inline void
+burst_read(const struct burst *burst, struct cursor *cursor, char *to, uint32_t length)
+{
+	while (length > 0) {
+		uint32_t part = length;
+		const char *from = cursor_take(cursor, &part);
+
+		burst->queue->copy(to, from, part);
+		to += part;
+		length -= part;
+	}
+}
+
 /* Frame statistics, summed in registers over at most a batch. */
 struct tally {
 	uint64_t sizes; /* One byte for each size counter. */

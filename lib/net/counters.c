@@ -40,6 +40,8 @@ static const struct {
 		{"limited_bursts",
 		 "a burst was cut short at its limit on descriptors; have the guest "
 		 "use fewer, larger buffers"},
+	[SLUICE_COPIED_BYTES] = {"copied_bytes"},
+	[SLUICE_ZERO_COPY_BYTES] = {"zero_copy_bytes"},
 	[SLUICE_DROP_BAD_ADDRESS] =
 		{"bad_address_dropped",
 		 "a buffer lies outside shared memory; share all of the guest's "
@@ -122,16 +124,15 @@ forget_troubles(struct loop_timer *timer)
 }
 
 void
-port_log_troubles(struct vhost_device *device)
+port_log_troubles(struct sluice_port *port)
 {
-	struct sluice_port *port = port_of(device);
 	const uint32_t fresh = port->troubles & ~port->troubles_logged;
 
 	if (fresh == 0)
 		return;
 	for (unsigned int i = 0; i < SLUICE_QUEUE_COUNTERS; i++)
 		if ((fresh & RTE_BIT32(i)) != 0)
-			report_error(&device->reporter, &queue_counters[i], "%s: %s",
+			report_error(&port->device.reporter, &queue_counters[i], "%s: %s",
 				     queue_counters[i].name, queue_counters[i].trouble);
 	port->troubles_logged |= fresh;
 	port->trouble_timer.expired = forget_troubles;
@@ -147,6 +148,9 @@ sluice_queue_counters(struct sluice_queue *queue, uint64_t values[SLUICE_QUEUE_C
 
 		values[i] = __atomic_load_n(&queue->counters[i], __ATOMIC_RELAXED) - zero;
 	}
+	/* Bursts do not count this one. In the middle of a burst the other two can disagree. */
+	values[SLUICE_COPIED_BYTES] = values[SLUICE_BYTES] -
+				      RTE_MIN(values[SLUICE_ZERO_COPY_BYTES], values[SLUICE_BYTES]);
 }
 
 void

@@ -6,7 +6,7 @@
 
 #include <rte_arp.h>
 
-#include "burst.h"
+#include "lend.h"
 
 #define RARP_LENGTH (sizeof(struct rte_ether_hdr) + sizeof(struct rte_arp_hdr))
 
@@ -108,6 +108,8 @@ take_by_detour(struct sluice_queue *queue, struct rte_mempool *pool, struct rte_
 
 	if (count == 0)
 		return 0;
+	if (queue->port->lender != NULL)
+		lend_settle(queue, VRING_NOW_AND_THEN);
 	if (atomic_load_explicit(&queue->port->announcement, memory_order_relaxed) != 0)
 		taken = take_announcement(queue, pool, packets);
 	taken += take_segments(queue, pool, packets + taken, count - taken);

@@ -47,7 +47,7 @@ mbuf_shape(const struct burst *burst)
 	return (struct mbuf_shape){
 		.headroom = headroom,
 		.port = burst->queue->config.mbuf_port,
-		.longest = RTE_MIN(size - headroom, burst->queue->config.max_frame),
+		.longest = RTE_MIN(size - headroom, burst->queue->short_cut_limit),
 	};
 }
 
@@ -121,7 +121,8 @@ unpack_run(const struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, u
 static __rte_noinline enum unpack_result
 unpack_any(struct burst *burst, uint32_t index, struct rte_mbuf *m)
 {
-	prefetch_next(&burst->batch, index);
+	if (likely(burst->ring->backlog == NULL))
+		prefetch_next(&burst->batch, index);
 	reset_mbuf(m, mbuf_shape(burst), 0);
 	return unpack_buffer(burst, &burst->batch.buffers[index], m);
 }

@@ -179,6 +179,9 @@ sluice_port_dump(struct sluice_port *port, FILE *out)
 	fprintf(out, "State:              %s\n", sluice_state_name(status.state));
 	if (status.state != SLUICE_STATE_RUNNING)
 		fprintf(out, "Advice:             %s\n", sluice_state_advice(status.state));
+	if (status.zero_copy)
+		fprintf(out, "Zero copy:          %s\n",
+			status.copy_reason != NULL ? status.copy_reason : "on");
 	if (status.last_error[0] != '\0')
 		fprintf(out, "Last error:         %s\n", status.last_error);
 	if (status.connected)

@@ -178,7 +178,7 @@ l4_header_size(const struct headers *headers, const struct frame_start *start)
 }
 
 static bool
-parse_from(struct headers *headers, const struct frame_start *start, uint32_t l3)
+parse_within(struct headers *headers, const struct frame_start *start, uint32_t l3)
 {
 	if (l3 < RTE_ETHER_HDR_LEN || l3 >= start->length)
 		return false;
@@ -191,8 +191,8 @@ parse_from(struct headers *headers, const struct frame_start *start, uint32_t l3
 			      version == 4 && parse_ipv4(headers, start)))
 		return false;
 	if (headers->unsized)
-		headers->end = start->frame_length;
-	if (headers->end < headers->l4 || headers->end > start->frame_length)
+		headers->end = start->frame->pkt_len;
+	if (headers->end < headers->l4 || headers->end > start->frame->pkt_len)
 		return false;
 	headers->payload = headers->l4 + l4_header_size(headers, start);
 	if (headers->payload == headers->l4)
@@ -200,8 +200,21 @@ parse_from(struct headers *headers, const struct frame_start *start, uint32_t l3
 	return true;
 }
 
+static bool
+parse_from(struct headers *headers, struct frame_start *start, uint32_t l3)
+{
+	const bool sound = parse_within(headers, start, l3);
+
+	RTE_BUILD_BUG_ON(HEADERS_USUAL <= L2_MAX);
+	if (likely(sound && headers->protocol != IPPROTO_NONE) ||
+	    start->length == RTE_MIN(start->frame->pkt_len, (uint32_t)HEADERS_MAX))
+		return sound;
+	frame_start_extend(start, start->frame->pkt_len);
+	return parse_within(headers, start, l3);
+}
+
 bool
-headers_parse(struct headers *headers, const struct frame_start *start)
+headers_parse(struct headers *headers, struct frame_start *start)
 {
 	return parse_from(headers, start, find_ip(start));
 }
@@ -316,7 +329,7 @@ requested_l3(const struct rte_mbuf *m)
 }
 
 bool
-frame_work_read(struct frame_work *work, const struct rte_mbuf *m, const struct frame_start *start)
+frame_work_read(struct frame_work *work, const struct rte_mbuf *m, struct frame_start *start)
 {
 	struct headers *headers = &work->headers;
 	uint64_t flags = m->ol_flags;

@@ -30,11 +30,14 @@
 #define IPV6_FRAGMENT_HEADER 8
 #define FRAGMENT_UNIT 8
 
+/* A first mbuf this long holds the usual headers, and anything that can precede the IP header. */
+#define HEADERS_USUAL 128
+
 /* The start of a frame in one piece: in its first mbuf if possible, or else in `copy`. */
 struct frame_start {
+	const struct rte_mbuf *frame;
 	const uint8_t *bytes;
 	uint32_t length;
-	uint32_t frame_length;
 	uint8_t copy[HEADERS_MAX];
 };
 
@@ -75,15 +78,24 @@ store_be16(uint8_t *field, uint16_t value)
 }
 
 static inline void
+frame_start_extend(struct frame_start *start, uint32_t length)
+{
+	start->length = RTE_MIN(length, (uint32_t)HEADERS_MAX);
+	start->bytes = rte_pktmbuf_read(start->frame, 0, start->length, start->copy);
+}
+
+/* Parsing reads further if it has to, which changes `start->bytes`. */
+static inline void
 frame_start_read(struct frame_start *start, const struct rte_mbuf *m)
 {
-	start->frame_length = m->pkt_len;
-	start->length = RTE_MIN(m->pkt_len, (uint32_t)HEADERS_MAX);
-	start->bytes = rte_pktmbuf_read(m, 0, start->length, start->copy);
+	start->frame = m;
+	frame_start_extend(start, m->data_len >= HEADERS_USUAL ?
+					  RTE_MIN((uint32_t)m->data_len, m->pkt_len) :
+					  m->pkt_len);
 }
 
 /* Parse Ethernet, VLAN tags, IP and what it carries. Fail unless there is a sound IP packet. */
-bool headers_parse(struct headers *headers, const struct frame_start *start);
+bool headers_parse(struct headers *headers, struct frame_start *start);
 
 /* Whether the IP header states a length that ends where the frame does. */
 static inline bool
@@ -153,7 +165,6 @@ uint32_t headers_ipv4_option(const uint8_t *bytes, uint32_t at, uint32_t end);
 bool frame_work_cut(struct frame_work *work, uint16_t size);
 
 /* Learn what the flags of `m` ask for. Fail if its headers do not bear them out. */
-bool frame_work_read(struct frame_work *work, const struct rte_mbuf *m,
-		     const struct frame_start *start);
+bool frame_work_read(struct frame_work *work, const struct rte_mbuf *m, struct frame_start *start);
 
 #endif /* SLUICE_NET_HEADERS_H */

@@ -14,12 +14,18 @@ sources = files(
         'events.c',
         'gate.c',
         'headers.c',
+        'inbox.c',
+        'inbox_enqueue.c',
+        'lend.c',
+        'lender.c',
         'offload.c',
         'pack.c',
+        'pin.c',
         'port.c',
+        'recall.c',
         'segment.c',
         'status.c',
         'unpack.c',
         'wake.c',
 )
-headers = files('sluice.h', 'sluice_offload.h')
+headers = files('sluice.h', 'sluice_offload.h', 'sluice_zero_copy.h')

@@ -12,8 +12,8 @@
 #include <rte_string_fns.h>
 
 #include "endpoint.h"
+#include "lender.h"
 #include "placement.h"
-#include "queue.h"
 
 #define NET_BIT(name) RTE_BIT64(VIRTIO_NET_F_##name)
 
@@ -84,12 +84,23 @@ announce(struct vhost_device *device, const uint8_t mac[RTE_ETHER_ADDR_LEN])
 	port_of(device)->announcement = announcement;
 }
 
+static void
+alerted(struct vhost_device *device)
+{
+	struct sluice_port *port = port_of(device);
+
+	port_log_troubles(port);
+	if (port->lender != NULL)
+		lender_alerted(port->lender);
+}
+
 static const struct vhost_device_ops device_ops = {
 	.pause = port_pause,
 	.resume = port_resume,
+	.recall = port_recall,
 	.kicked = port_kicked,
 	.announce = announce,
-	.alerted = port_log_troubles,
+	.alerted = alerted,
 };
 
 static int
@@ -205,6 +216,10 @@ sluice_port_destroy(struct sluice_port *port)
 	/* A callback under way may still use the port, so that ends first. */
 	port->on_event = NULL;
 	loop_cancel(&port->event_task);
+	endpoint_close(&port->device);
+	if (port->lender != NULL)
+		lender_abandon(port->lender);
+	port->lender = NULL;
 	vhost_device_destroy(&port->device);
 	loop_cancel(&port->event_task);
 	loop_timer_stop(&port->trouble_timer);

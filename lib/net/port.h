@@ -33,6 +33,7 @@ struct sluice_port {
 	uint32_t flags;
 	int given_fd;
 	struct port_direction directions[DIRECTIONS];
+	struct lender *lender; /* NULL without zero copy. */
 	sluice_event_fn *on_event;
 	void *event_arg;
 	struct reported reported;
@@ -74,6 +75,12 @@ bool port_link_is_up(const struct sluice_port *port);
 void port_post_events(struct sluice_port *port);
 
 /* counters.c */
-void port_log_troubles(struct vhost_device *device);
+void port_log_troubles(struct sluice_port *port);
+
+/* recall.c: one of vhost_device_ops. */
+bool port_recall(struct vhost_device *device, int rings);
+
+/* lender.c: why a port with zero copy copies, or NULL. */
+const char *port_copy_reason(const struct sluice_port *port);
 
 #endif /* SLUICE_NET_PORT_H */

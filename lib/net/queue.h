@@ -41,11 +41,15 @@ struct sluice_queue {
 	uint16_t next_binding;
 	struct sluice_queue_config config; /* Its max_frame is never 0. */
 	uint32_t guest_max_frame;
+	uint32_t short_cut_limit; /* Dequeue: longer frames are refused or lent, out of line. */
 	copy_function *copy;
 	struct sluice_port *port;
 	/* Each has one writer at a time, and readers that take no lock. */
 	uint64_t counters[SLUICE_QUEUE_COUNTERS];
 	struct binding bindings[SLUICE_MAX_PAIRS];
+
+	burst_routine
+		*copying_routine; /* Enqueue: the binding's, if an inbox has taken its place. */
 
 	/* The polling core uses these outside the gate too. */
 	atomic_bool armed;

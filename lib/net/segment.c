@@ -10,11 +10,17 @@
 #include <rte_random.h>
 
 #include "headers.h"
+#include "lend.h"
 
 #define INHERITED_FLAGS \
 	(RTE_MBUF_F_RX_VLAN | RTE_MBUF_F_RX_VLAN_STRIPPED | RTE_MBUF_F_RX_QINQ | \
 	 RTE_MBUF_F_RX_QINQ_STRIPPED | RTE_MBUF_F_RX_RSS_HASH | RTE_MBUF_F_TX_VLAN | \
 	 RTE_MBUF_F_TX_QINQ)
+
+/* A segment refers to lent payload in parts of at least this size, while it has few enough mbufs.
+ */
+#define SHORTEST_REFERENCE 256
+#define MOST_REFERENCES 3
 
 /* What a struct sluice_segmenter holds. */
 struct __attribute__((may_alias)) segmenter {
@@ -197,6 +203,25 @@ append(struct rte_mbuf *m, struct rte_mbuf **tail, const uint8_t *bytes, uint32_
 	}
 }
 
+/* Like append(), for bytes of `source` that stay where they are. */
+static bool
+refer(struct rte_mbuf *m, struct rte_mbuf **tail, const struct rte_mbuf *source,
+      const uint8_t *bytes, uint32_t length)
+{
+	struct rte_mbuf *part = rte_pktmbuf_alloc(m->pool);
+
+	if (part == NULL)
+		return false;
+	rte_mbuf_ext_refcnt_update(source->shinfo, 1);
+	rte_pktmbuf_attach_extbuf(part, (void *)(uintptr_t)bytes, (uintptr_t)bytes, length,
+				  source->shinfo);
+	part->data_len = length;
+	*tail = (*tail)->next = part;
+	m->pkt_len += length;
+	m->nb_segs++;
+	return true;
+}
+
 static bool
 fill(struct rte_mbuf *m, const struct piece *piece, struct chain_cursor *source)
 {
@@ -207,8 +232,12 @@ fill(struct rte_mbuf *m, const struct piece *piece, struct chain_cursor *source)
 	for (uint32_t left = piece->size; left > 0;) {
 		uint32_t size = left;
 		const uint8_t *bytes = chain_take(source, &size);
+		const bool by_reference = lend_backs(source->segment) &&
+					  size >= SHORTEST_REFERENCE &&
+					  m->nb_segs <= MOST_REFERENCES && !RTE_MBUF_HAS_EXTBUF(m);
 
-		if (!append(m, &tail, bytes, size))
+		if (by_reference ? !refer(m, &tail, source->segment, bytes, size) :
+				   !append(m, &tail, bytes, size))
 			return false;
 		left -= size;
 	}

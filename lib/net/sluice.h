@@ -230,6 +230,8 @@ enum sluice_queue_counter {
 	SLUICE_RING_FULL,     /**< Frames handed back because the guest had no buffer. */
 	SLUICE_NO_RING,	      /**< Frames handed back because no ring was live. */
 	SLUICE_BURST_LIMITED, /**< Bursts cut short by the limit on descriptors. */
+	SLUICE_COPIED_BYTES,  /**< This and the next add up to SLUICE_BYTES. */
+	SLUICE_ZERO_COPY_BYTES,
 	/* From here on, each counts a lost frame or a guest buffer returned unused. */
 	SLUICE_DROP_BAD_ADDRESS,
 	SLUICE_DROP_BAD_DESCRIPTOR,
@@ -297,7 +299,9 @@ struct sluice_port_status {
 	uint64_t offered_features;
 	uint64_t features;
 	uint64_t protocol_features;
-	char last_error[256]; /**< The latest complaint in the log, or empty. */
+	bool zero_copy;		 /**< It has been asked for. */
+	const char *copy_reason; /**< Why frames are copied all the same, or NULL. It is static. */
+	char last_error[256];	 /**< The latest complaint in the log, or empty. */
 };
 
 struct sluice_ring_status {
@@ -309,7 +313,7 @@ struct sluice_ring_status {
 	bool has_kick_fd;
 	bool has_call_fd;
 	bool wrap;	   /**< The wrap counter of a packed ring. */
-	uint16_t position; /**< The next entry to fetch, which is also the next to complete. */
+	uint16_t position; /**< The next entry to fetch. Only lent buffers complete later. */
 	uint32_t pending;  /**< Entries that the guest has offered beyond it. */
 };
 

@@ -66,8 +66,9 @@ struct sluice_segmenter {
 int sluice_segmenter_start(struct sluice_segmenter *segmenter, const struct rte_mbuf *m);
 
 /**
- * Return the next frame, copied into mbufs from `pool`. It inherits port and VLAN metadata.
- * Return NULL after the last, or when the pool is empty, in which case the call may be repeated.
+ * Return the next frame, in mbufs from `pool`. It inherits port and VLAN metadata. Payload that a
+ * guest has lent is shared with it, and the rest is copied. Return NULL after the last, or when the
+ * pool is empty, in which case the call may be repeated.
  */
 struct rte_mbuf *sluice_segmenter_next(struct sluice_segmenter *segmenter,
 				       struct rte_mempool *pool);

@@ -117,6 +117,8 @@ sluice_port_status(struct sluice_port *port, struct sluice_port_status *status)
 		.offered_features = device->offered_features,
 		.features = session->features,
 		.protocol_features = session->protocol_features,
+		.zero_copy = port->lender != NULL,
+		.copy_reason = port_copy_reason(port),
 	};
 	rte_strlcpy(status->path, device->endpoint.file.address.sun_path, sizeof(status->path));
 	rte_strlcpy(status->last_error, device->reporter.last_error, sizeof(status->last_error));

@@ -5,6 +5,7 @@
 #include <rte_malloc.h>
 #include <rte_tcp.h>
 
+#include "lend.h"
 #include "offload.h"
 #include "unpack.h"
 
@@ -21,19 +22,6 @@ drop_for_lack_of_memory(struct burst *burst, struct rte_mbuf *m)
 {
 	queue_count(burst->queue, SLUICE_ALLOC_FAILED, 1);
 	return drop(burst, m, SLUICE_DROP_NO_MBUF);
-}
-
-static void
-read_bytes(const struct burst *burst, struct cursor *cursor, char *to, uint32_t length)
-{
-	while (length > 0) {
-		uint32_t part = length;
-		const char *from = cursor_take(cursor, &part);
-
-		burst->queue->copy(to, from, part);
-		to += part;
-		length -= part;
-	}
 }
 
 static void
@@ -73,7 +61,7 @@ read_into_chain(struct burst *burst, struct cursor *cursor, struct rte_mbuf *hea
 {
 	for (struct rte_mbuf *m = head;; m = m->next) {
 		m->data_len = RTE_MIN(length, (uint32_t)(m->buf_len - m->data_off));
-		read_bytes(burst, cursor, rte_pktmbuf_mtod(m, char *), m->data_len);
+		burst_read(burst, cursor, rte_pktmbuf_mtod(m, char *), m->data_len);
 		head->pkt_len += m->data_len;
 		length -= m->data_len;
 		if (length == 0)
@@ -83,6 +71,16 @@ read_into_chain(struct burst *burst, struct cursor *cursor, struct rte_mbuf *hea
 			return false;
 		head->nb_segs++;
 	}
+}
+
+static bool
+copy_frame(struct burst *burst, struct cursor *cursor, struct rte_mbuf *m, uint32_t length)
+{
+	if (length > rte_pktmbuf_tailroom(m) && length <= UINT16_MAX &&
+	    (burst->queue->config.flags & SLUICE_QUEUE_EXTBUF) != 0 && !RTE_MBUF_HAS_EXTBUF(m) &&
+	    !attach_external(m, length))
+		return false;
+	return read_into_chain(burst, cursor, m, length);
 }
 
 /* Checked before copying, so that a frame that is bound to be dropped costs little. */
@@ -106,18 +104,24 @@ unpack_buffer(struct burst *burst, const struct vring_buffer *buffer, struct rte
 		rte_pktmbuf_free(m);
 		return UNPACK_DROPPED;
 	}
-	read_bytes(burst, &cursor, (char *)&header, burst->header_size);
+	burst_read(burst, &cursor, (char *)&header, burst->header_size);
 	if (!unpack_reads_headers(burst->ring))
 		header.hdr = (struct virtio_net_hdr){0};
 	if (is_plainly_too_long(burst, &header.hdr, length))
 		return drop(burst, m, SLUICE_DROP_OVERSIZE);
-	if (length > rte_pktmbuf_tailroom(m) && length <= UINT16_MAX &&
-	    (burst->queue->config.flags & SLUICE_QUEUE_EXTBUF) != 0 && !RTE_MBUF_HAS_EXTBUF(m) &&
-	    !attach_external(m, length))
+
+	const uint32_t lent = unlikely(burst->ring->backlog != NULL) ?
+				      lend_frame(burst, buffer, cursor, header.hdr, m) :
+				      0;
+
+	if (lent == 0 && !copy_frame(burst, &cursor, m, length))
 		return drop_for_lack_of_memory(burst, m);
-	if (!read_into_chain(burst, &cursor, m, length))
-		return drop_for_lack_of_memory(burst, m);
-	return unpack_finish(burst, m, &header.hdr);
+
+	const enum unpack_result result = unpack_finish(burst, m, &header.hdr);
+
+	if (lent != 0 && result != UNPACK_DROPPED)
+		queue_count(burst->queue, SLUICE_ZERO_COPY_BYTES, lent);
+	return result;
 }
 
 static uint32_t

@@ -7,8 +7,8 @@
 #include <errno.h>
 #include <sys/eventfd.h>
 
-#include "batch.h"
-#include "queue.h"
+#include "lend.h"
+#include "lender.h"
 
 int
 sluice_queue_wake_fd(struct sluice_queue *queue)
@@ -42,10 +42,14 @@ queue_apply_arming(struct sluice_queue *queue)
 	const bool armed = queue->armed;
 	const bool holding = holds_frames_back(queue);
 	bool must_poll = holding;
+	bool lending = false;
 
+	if (armed)
+		lend_settle(queue, VRING_AT_ONCE);
 	for (uint16_t i = 0; i < queue->binding_count; i++) {
 		struct vhost_ring *ring = queue->bindings[i].ring;
 
+		lending |= ring->virtq.behind;
 		if (armed)
 			must_poll |= vring_await_kick(&ring->virtq) || ring->unheard;
 		else
@@ -53,8 +57,10 @@ queue_apply_arming(struct sluice_queue *queue)
 	}
 	if (must_poll)
 		queue_wake(queue);
+	else if (armed && lending)
+		lender_wake_later(queue->port->lender); /* Freeing an mbuf wakes nobody. */
 	/* An event index asks for one kick only, so an armed queue asks again after each burst. */
-	queue->detour = armed || holding || queue->binding_count > 1;
+	queue->detour = armed || holding || lending || queue->binding_count > 1;
 }
 
 void
@@ -107,7 +113,7 @@ sluice_queue_monitor(struct sluice_queue *queue, struct sluice_monitor *monitor)
 	queue->monitored = NULL;
 	if (gate_enter(&queue->gate)) {
 		if (queue->direction == SLUICE_DEQUEUE && queue->binding_count == 1 &&
-		    !holds_frames_back(queue))
+		    !holds_frames_back(queue) && !queue->bindings[0].ring->virtq.behind)
 			describe_next_entry(queue, monitor);
 		gate_leave(&queue->gate);
 	}

@@ -23,12 +23,23 @@
 
 struct vhost_device;
 
+/* In place of a ring's index. */
+enum {
+	VHOST_NO_RING = -1,
+	VHOST_ALL_RINGS = -2,
+};
+
 /* What the layer above provides. These run with the loop's lock held. */
 struct vhost_device_ops {
 	/* Return once no burst is running and none can start. */
 	void (*pause)(struct vhost_device *device);
 	/* Serve the rings that are now live. Anything may have changed. */
 	void (*resume)(struct vhost_device *device);
+	/*
+	 * A request is about to take these rings or their memory away. Stop lending their buffers
+	 * until the next call, and return false if the request must wait for some to come back.
+	 */
+	bool (*recall)(struct vhost_device *device, int rings);
 	/* The guest has kicked a live ring. */
 	void (*kicked)(struct vhost_device *device, uint16_t ring);
 	/* While paused: tell the network that the guest with this MAC address is now here. */
@@ -91,6 +102,7 @@ struct vhost_endpoint {
 	struct loop_timer retry;
 	struct message message;
 	bool reply_waiting;	    /* `message` is a reply that the socket had no room for. */
+	struct loop_timer deferral; /* Armed while `message` is a request that has to wait. */
 	struct loop_timer throttle; /* Armed while the front end is being ignored. */
 	uint64_t window_end_ms;
 	uint32_t window_events;

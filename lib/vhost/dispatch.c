@@ -12,6 +12,10 @@ enum request_flag {
 	REPLIES = 1 << 1,      /* The handler forms a reply, so no ack can stand in for one. */
 	ALWAYS_ACKED = 1 << 2, /* Whether or not the front end asks. */
 	UNANSWERED = 1 << 3,   /* Never acked. */
+	/* Buffers on loan are recalled first: of its ring, of that if it says 0, or of all. */
+	TAKES_RING = 1 << 4,
+	TAKES_RING_IF_OFF = 1 << 5,
+	TAKES_ALL = 1 << 6,
 };
 
 struct bounds {
@@ -51,8 +55,8 @@ static const struct request requests[VHOST_USER_REQUESTS] = {
 	REQUEST(GET_PROTOCOL_FEATURES, handle_get_protocol_features, NONE, NONE, 0, REPLIES),
 	REQUEST(SET_PROTOCOL_FEATURES, handle_set_protocol_features, EXACTLY(u64), NONE, 0, PAUSES),
 	REQUEST(SET_OWNER, handle_set_owner, NONE, NONE, 0, 0),
-	REQUEST(RESET_OWNER, handle_reset_owner, NONE, NONE, 0, PAUSES),
-	REQUEST(RESET_DEVICE, handle_reset_device, NONE, NONE, NEEDS(RESET_DEVICE), PAUSES),
+	REQUEST(RESET_OWNER, handle_reset_owner, NONE, NONE, 0, PAUSES | TAKES_ALL),
+	REQUEST(RESET_DEVICE, handle_reset_device, NONE, NONE, NEEDS(RESET_DEVICE), PAUSES | TAKES_ALL),
 	REQUEST(GET_QUEUE_NUM, handle_get_queue_num, NONE, NONE, 0, REPLIES),
 	REQUEST(GET_STATUS, handle_get_status, NONE, NONE, 0, REPLIES),
 	REQUEST(SET_STATUS, handle_set_status, EXACTLY(u64), NONE, 0, 0),
@@ -61,22 +65,22 @@ static const struct request requests[VHOST_USER_REQUESTS] = {
 	REQUEST(GET_CONFIG, handle_get_config, FROM(config, bytes), NONE, NEEDS(CONFIG), REPLIES),
 	REQUEST(SET_CONFIG, handle_set_config, FROM(config, bytes), NONE, NEEDS(CONFIG), 0),
 
-	REQUEST(SET_VRING_NUM, handle_set_vring_num, EXACTLY(state), NONE, 0, PAUSES),
+	REQUEST(SET_VRING_NUM, handle_set_vring_num, EXACTLY(state), NONE, 0, PAUSES | TAKES_RING),
 	REQUEST(SET_VRING_ADDR, handle_set_vring_addr, EXACTLY(addresses), NONE, 0, PAUSES),
-	REQUEST(SET_VRING_BASE, handle_set_vring_base, EXACTLY(state), NONE, 0, PAUSES),
-	REQUEST(GET_VRING_BASE, handle_get_vring_base, EXACTLY(state), NONE, 0, PAUSES | REPLIES),
+	REQUEST(SET_VRING_BASE, handle_set_vring_base, EXACTLY(state), NONE, 0, PAUSES | TAKES_RING),
+	REQUEST(GET_VRING_BASE, handle_get_vring_base, EXACTLY(state), NONE, 0, PAUSES | REPLIES | TAKES_RING),
 	REQUEST(SET_VRING_KICK, handle_set_vring_kick, EXACTLY(u64), UP_TO(1), 0, PAUSES),
 	REQUEST(SET_VRING_CALL, handle_set_vring_call, EXACTLY(u64), UP_TO(1), 0, PAUSES),
 	REQUEST(SET_VRING_ERR, handle_set_vring_err, EXACTLY(u64), UP_TO(1), 0, PAUSES),
-	REQUEST(SET_VRING_ENABLE, handle_set_vring_enable, EXACTLY(state), NONE, 0, PAUSES),
+	REQUEST(SET_VRING_ENABLE, handle_set_vring_enable, EXACTLY(state), NONE, 0, PAUSES | TAKES_RING_IF_OFF),
 	REQUEST(SET_VRING_ENDIAN, handle_set_vring_endian, EXACTLY(state), NONE, NEEDS(CROSS_ENDIAN), PAUSES),
 	REQUEST(VRING_KICK, handle_vring_kick, EXACTLY(state), NONE, NEEDS(INBAND_NOTIFICATIONS), 0),
 
 	/* Those that map memory pause for themselves, once the slow part is done. */
-	REQUEST(SET_MEM_TABLE, handle_set_mem_table, FROM(table, regions), UP_TO(VHOST_USER_MAX_FDS), 0, 0),
+	REQUEST(SET_MEM_TABLE, handle_set_mem_table, FROM(table, regions), UP_TO(VHOST_USER_MAX_FDS), 0, TAKES_ALL),
 	REQUEST(GET_MAX_MEM_SLOTS, handle_get_max_mem_slots, NONE, NONE, NEEDS(CONFIGURE_MEM_SLOTS), REPLIES),
 	REQUEST(ADD_MEM_REG, handle_add_mem_reg, EXACTLY(slot), ONE, NEEDS(CONFIGURE_MEM_SLOTS), 0),
-	REQUEST(REM_MEM_REG, handle_rem_mem_reg, EXACTLY(slot), UP_TO(1), NEEDS(CONFIGURE_MEM_SLOTS), 0),
+	REQUEST(REM_MEM_REG, handle_rem_mem_reg, EXACTLY(slot), UP_TO(1), NEEDS(CONFIGURE_MEM_SLOTS), TAKES_ALL),
 	REQUEST(IOTLB_MSG, handle_iotlb_msg, EXACTLY(iotlb), NONE, 0, PAUSES),
 
 	REQUEST(SET_LOG_BASE, handle_set_log_base, EXACTLY(log), ONE, NEEDS(LOG_SHMFD), REPLIES),
@@ -203,6 +207,19 @@ run(struct vhost_device *device, const struct request *request, struct message *
 	return refusal;
 }
 
+static int
+rings_taken(const struct request *request, const struct message *message)
+{
+	const struct vhost_vring_state *state = &message->payload.state;
+
+	if ((request->flags & TAKES_ALL) != 0)
+		return VHOST_ALL_RINGS;
+	if ((request->flags & TAKES_RING) != 0 ||
+	    ((request->flags & TAKES_RING_IF_OFF) != 0 && state->num == 0))
+		return state->index < VHOST_USER_MAX_RINGS ? (int)state->index : VHOST_NO_RING;
+	return VHOST_NO_RING;
+}
+
 static void
 refuse(struct vhost_device *device, const char *name, const char *refusal)
 {
@@ -230,8 +247,12 @@ dispatch(struct vhost_device *device, struct message *message)
 	const struct request *request = look_up(device, &message->header);
 	const char *refusal = check(device, request, message);
 
-	if (refusal == NULL)
+	if (refusal == NULL) {
+		if (!device->ops->recall(device, rings_taken(request, message)))
+			return DISPATCH_LATER;
 		refusal = run(device, request, message);
+		device->ops->recall(device, VHOST_NO_RING);
+	}
 	if (refusal != NULL)
 		refuse(device, request->name, refusal);
 	if (refusal == refusal_fatal_inband)

@@ -12,6 +12,7 @@
 enum dispatch_result {
 	DISPATCH_DONE,
 	DISPATCH_REPLY,	  /* The message is now the reply. */
+	DISPATCH_LATER,	  /* Nothing has been done. Dispatch it again shortly. */
 	DISPATCH_HANG_UP, /* It was refused, and there is no other way to say so. */
 };
 

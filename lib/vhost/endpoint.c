@@ -14,6 +14,7 @@
 #include "ring.h"
 
 #define RETRY_MS 40
+#define DEFERRAL_MS 1
 /* Starting 128 queue pairs takes about 3000 messages. */
 #define WINDOW_EVENTS 5000
 #define WINDOW_MS 100
@@ -44,8 +45,8 @@ update_watches(struct vhost_device *device)
 {
 	struct vhost_endpoint *endpoint = &device->endpoint;
 	const bool attentive = !endpoint_is_throttled(device);
-	int error = watch_if(attentive, &endpoint->connection, endpoint->connection_fd,
-			     endpoint->reply_waiting ? EPOLLOUT : EPOLLIN);
+	int error = watch_if(attentive && !endpoint->deferral.armed, &endpoint->connection,
+			     endpoint->connection_fd, endpoint->reply_waiting ? EPOLLOUT : EPOLLIN);
 
 	if (error == 0)
 		error = watch_if(attentive && !endpoint->retry.armed, &endpoint->listener,
@@ -116,6 +117,7 @@ endpoint_disconnect(struct vhost_device *device)
 	loop_unwatch(&endpoint->connection);
 	endpoint->connection_fd = -1;
 	endpoint->reply_waiting = false;
+	loop_timer_stop(&endpoint->deferral);
 	message_clear(&endpoint->message);
 	vhost_device_end_session(device);
 	/* Only now, since the peer may take the hang-up to mean that we have left its rings. */
@@ -141,7 +143,23 @@ send_reply(struct vhost_device *device)
 	return error == 0 || error == -EAGAIN;
 }
 
-/* Return false to hang up. */
+/* These two return false to hang up. */
+static bool
+serve_request(struct vhost_device *device)
+{
+	struct vhost_endpoint *endpoint = &device->endpoint;
+	const enum dispatch_result result = dispatch(device, &endpoint->message);
+
+	if (result == DISPATCH_REPLY)
+		return send_reply(device);
+	if (result == DISPATCH_LATER)
+		loop_timer_start(&endpoint->deferral, DEFERRAL_MS);
+	else
+		message_clear(&endpoint->message);
+	update_watches(device);
+	return result != DISPATCH_HANG_UP;
+}
+
 static bool
 receive_request(struct vhost_device *device)
 {
@@ -158,13 +176,16 @@ receive_request(struct vhost_device *device)
 	case MESSAGE_COMPLETE:
 		break;
 	}
+	return serve_request(device);
+}
 
-	enum dispatch_result result = dispatch(device, message);
+static void
+end_deferral(struct loop_timer *timer)
+{
+	struct vhost_device *device = device_of(timer, deferral);
 
-	if (result == DISPATCH_REPLY)
-		return send_reply(device);
-	message_clear(message);
-	return result == DISPATCH_DONE;
+	if (!serve_request(device))
+		endpoint_disconnect(device);
 }
 
 static void
@@ -345,6 +366,7 @@ endpoint_init(struct vhost_device *device)
 	endpoint->listener.ready = listener_ready;
 	endpoint->connection.ready = connection_ready;
 	endpoint->retry.expired = retry;
+	endpoint->deferral.expired = end_deferral;
 	endpoint->throttle.expired = end_throttling;
 }
 

@@ -107,11 +107,11 @@ vhost_ring_abandon(struct vhost_ring *ring)
 
 	if (!ring->started)
 		return;
+	vring_drop(&ring->virtq);
 	if (ring->positioned)
 		ring->setup.base = vring_base(&ring->virtq);
 	ring->started = false;
 	ring->positioned = false;
-	ring->virtq.fault = VRING_SOUND;
 	vhost_ring_set_kick(ring, &(struct notifier){0});
 	/* QEMU sends no invalidations to a stopped device, and stops reading its log. */
 	if (!any_ring_started(ring->device)) {

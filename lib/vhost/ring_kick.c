@@ -37,6 +37,8 @@ discard(struct loop_timer *timer)
 	vring_begin_burst(&batch, DISCARD_DESCRIPTORS);
 	vring_fetch(virtq, &batch, VRING_BATCH_BUFFERS, kind);
 	vring_complete(virtq, &batch, batch.count, kind);
+	if (virtq->behind)
+		vring_backlog_settle(virtq, VRING_AT_ONCE);
 	if (batch.count > 0) {
 		device->counters[VHOST_DISABLED_DROPS] += batch.count;
 		report_error(&device->reporter, &device->counters[VHOST_DISABLED_DROPS],

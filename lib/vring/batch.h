@@ -13,6 +13,7 @@
 
 #include <rte_atomic.h>
 
+#include "backlog.h"
 #include "packed.h"
 #include "split.h"
 
@@ -95,28 +96,22 @@ vring_prefetch(const struct virtq *ring, const struct vring_batch *batch, bool f
 		packed_prefetch_slots(ring, batch->next.index, batch->count, false);
 }
 
-/*
- * Return the first `count` buffers of the batch to the guest, which ends the batch. The result says
- * whether the guest was interrupted.
- */
+/* Mark buffers used, from position `at` on, and return the position after them. */
+static __rte_always_inline struct vring_position
+vring_publish(struct virtq *ring, struct vring_position at, const struct vring_buffer *buffers,
+	      uint32_t count, struct vring_kind kind)
+{
+	if (kind.packed)
+		return packed_complete(ring, at, buffers, count, kind.writable, kind.fast);
+	return split_complete(ring, at.index, buffers, count, kind.writable, kind.fast);
+}
+
+/* Tell the front end and the guest of what was published. Return whether that took an interrupt. */
 static __rte_always_inline bool
-vring_complete(struct virtq *ring, const struct vring_batch *batch, uint32_t count,
+vring_announce(struct virtq *ring, struct vring_position before, struct vring_position after,
 	       struct vring_kind kind)
 {
-	const struct vring_position before = ring->position;
-
-	if (count == 0)
-		return false;
-	if (kind.packed)
-		packed_complete(ring, batch->buffers, count, kind.writable, kind.fast);
-	else
-		split_complete(ring, batch->buffers, count, kind.writable, kind.fast);
-	/* The next batch's descriptors are here by now. Its frames can travel during the fence. */
-	if (kind.fast && kind.packed)
-		packed_prefetch_buffers(ring, count, kind.writable);
-	else if (kind.fast)
-		split_prefetch_buffers(ring, count, kind.writable);
-	else if (ring->log.bitmap != NULL)
+	if (!kind.fast && ring->log.bitmap != NULL)
 		vring_flush_log(ring);
 	if (!notifier_has_fd(&ring->call) && !ring->call_in_band)
 		return false;
@@ -127,10 +122,36 @@ vring_complete(struct virtq *ring, const struct vring_batch *batch, uint32_t cou
 	 */
 	rte_atomic_thread_fence(__ATOMIC_SEQ_CST);
 
-	bool wanted = kind.packed ? packed_wants_call(ring, before) :
-				    split_wants_call(ring, before, kind.fast);
+	bool wanted = kind.packed ? packed_wants_call(ring, before, after) :
+				    split_wants_call(ring, before.index, after.index, kind.fast);
 
 	return wanted && vring_interrupt(ring);
+}
+
+/*
+ * Return the first `count` buffers of the batch to the guest, which ends the batch. The result says
+ * whether the guest was interrupted.
+ */
+static __rte_always_inline bool
+vring_complete(struct virtq *ring, const struct vring_batch *batch, uint32_t count,
+	       struct vring_kind kind)
+{
+	if (count == 0)
+		return false;
+	if (unlikely(ring->behind))
+		return vring_backlog_defer(ring, batch, count);
+
+	const struct vring_position before = ring->position;
+	const struct vring_position after =
+		vring_publish(ring, before, batch->buffers, count, kind);
+
+	vring_move(ring, after);
+	/* The next batch's descriptors are here by now. Its frames can travel during the fence. */
+	if (kind.fast && kind.packed)
+		packed_prefetch_buffers(ring, count, kind.writable);
+	else if (kind.fast)
+		split_prefetch_buffers(ring, count, kind.writable);
+	return vring_announce(ring, before, after, kind);
 }
 
 #endif /* SLUICE_VRING_BATCH_H */

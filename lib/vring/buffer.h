@@ -37,7 +37,9 @@ struct vring_buffer {
 	uint16_t slots; /* Ring entries that it occupies. */
 	uint16_t first_piece;
 	uint16_t pieces;
-	uint32_t defect;
+	uint16_t descriptors; /* Those of the ring's own table, which a split ring does not count in
+				 slots. */
+	uint16_t defect;
 };
 
 /* Why fetching ended early. */
@@ -114,6 +116,7 @@ vring_record_whole(struct vring_batch *batch, uint32_t index, uint32_t piece, ui
 		.slots = 1,
 		.first_piece = piece,
 		.pieces = 1,
+		.descriptors = 1,
 	};
 	batch->pieces[piece].data = data;
 	batch->pieces[piece].length = length;

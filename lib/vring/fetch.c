@@ -238,6 +238,7 @@ walk_split(struct walk *walk, struct vring_buffer *buffer)
 
 		add_descriptor(walk, descriptor);
 		if (walk->defect != VRING_USABLE || (descriptor.flags & VRING_DESC_F_NEXT) == 0) {
+			buffer->descriptors = taken + 1;
 			next->index++;
 			return true;
 		}
@@ -266,6 +267,7 @@ walk_packed(struct walk *walk, struct vring_buffer *buffer)
 		if ((descriptor.flags & VRING_DESC_F_NEXT) == 0) {
 			buffer->id = descriptor.link;
 			buffer->slots = slots;
+			buffer->descriptors = slots;
 			walk->batch->next = at;
 			return true;
 		}

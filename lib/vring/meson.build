@@ -2,6 +2,7 @@
 # Copyright(c) 2026 The Sluice authors
 
 sources = files(
+        'backlog.c',
         'fetch.c',
         'notifier.c',
         'packed_recovery.c',

@@ -191,11 +191,10 @@ packed_mark_slots(struct virtq *ring, struct vring_position at, const struct vri
  * marked used, even those inside a chain, which the guest skips; all but a chain's last keep NEXT.
  * packed_recover() depends on these three facts.
  */
-static __rte_always_inline void
-packed_complete(struct virtq *ring, const struct vring_buffer *buffers, uint32_t count,
-		bool writable, bool fast)
+static __rte_always_inline struct vring_position
+packed_complete(struct virtq *ring, struct vring_position first, const struct vring_buffer *buffers,
+		uint32_t count, bool writable, bool fast)
 {
-	const struct vring_position first = ring->position;
 	struct vring_position at = packed_mark_slots(ring, first, buffers, 1, writable, fast);
 
 	for (uint32_t i = 1; i < count;) {
@@ -215,12 +214,13 @@ packed_complete(struct virtq *ring, const struct vring_buffer *buffers, uint32_t
 	}
 	packed_write_used(ring, &ring->packed.descriptors[first.index], buffers,
 			  packed_used_flags(first.wrap), writable, fast);
-	vring_move(ring, at);
+	return at;
 }
 
-/* Whether the guest wants an interrupt for the completions since `before`. */
+/* Whether the guest wants an interrupt for the completions between two positions. */
 static __rte_always_inline bool
-packed_wants_call(const struct virtq *ring, struct vring_position before)
+packed_wants_call(const struct virtq *ring, struct vring_position before,
+		  struct vring_position after)
 {
 	/* Pairs with the driver's barrier between writing the offset and the flags. */
 	uint16_t flags = __atomic_load_n(&ring->packed.driver->flags, __ATOMIC_ACQUIRE);
@@ -231,7 +231,7 @@ packed_wants_call(const struct virtq *ring, struct vring_position before)
 	struct vring_position event = packed_decode(vring_load(ring->packed.driver->off_wrap));
 
 	return ring->call_owed ||
-	       packed_distance(ring, before, event) < packed_distance(ring, before, ring->position);
+	       packed_distance(ring, before, event) < packed_distance(ring, before, after);
 }
 
 /* Find the position of a ring whose last back end did not stop it, and mend what it left. */

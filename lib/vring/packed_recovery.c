@@ -96,7 +96,8 @@ void_through(struct virtq *ring, struct vring_position stray)
 			break;
 	}
 	if (count > 0)
-		packed_complete(ring, buffers, count, ring->writable, false);
+		vring_move(ring, packed_complete(ring, ring->position, buffers, count,
+						 ring->writable, false));
 }
 
 static uint16_t
@@ -121,7 +122,7 @@ void_rest_of_chain(struct virtq *ring, struct vring_position base)
 	for (uint32_t n = 0; n < slots; n++, at = packed_advance(ring, at, 1))
 		if (!packed_is_offered(ring, at) || id_at(ring, at) != rest.id)
 			return;
-	packed_complete(ring, &rest, 1, false, false);
+	vring_move(ring, packed_complete(ring, ring->position, &rest, 1, false, false));
 }
 
 void

@@ -149,12 +149,11 @@ split_write_used(struct virtq *ring, struct vring_used_elem *entry, uint16_t id,
 		vring_log_field(ring, VRING_DEVICE_AREA, entry, sizeof(*entry));
 }
 
-static __rte_always_inline void
-split_complete(struct virtq *ring, const struct vring_buffer *buffers, uint32_t count,
-	       bool writable, bool fast)
+static __rte_always_inline struct vring_position
+split_complete(struct virtq *ring, uint16_t from, const struct vring_buffer *buffers,
+	       uint32_t count, bool writable, bool fast)
 {
 	struct vring_used *used = ring->split.used;
-	const uint16_t from = ring->position.index;
 	const uint16_t mask = ring->size - 1;
 	const bool in_order = vring_has(ring, VIRTIO_F_IN_ORDER);
 
@@ -170,16 +169,16 @@ split_complete(struct virtq *ring, const struct vring_buffer *buffers, uint32_t 
 			split_write_used(ring, &used->ring[(from + i) & mask], buffers[i].id,
 					 writable ? buffers[i].length : 0, fast && in_order, fast);
 
-	vring_move(ring, (struct vring_position){.index = from + count});
 	/* Pairs with the driver's barrier between reading the index and reading the buffers. */
 	__atomic_store_n(&used->idx, vring_order16(ring, from + count, fast), __ATOMIC_RELEASE);
 	if (!fast)
 		vring_log_field(ring, VRING_DEVICE_AREA, &used->idx, sizeof(used->idx));
+	return (struct vring_position){.index = from + count};
 }
 
-/* Whether the guest wants an interrupt for the completions since `before`. */
+/* Whether the guest wants an interrupt for the completions between two indices. */
 static __rte_always_inline bool
-split_wants_call(const struct virtq *ring, struct vring_position before, bool fast)
+split_wants_call(const struct virtq *ring, uint16_t before, uint16_t after, bool fast)
 {
 	const struct vring_avail *avail = ring->split.avail;
 
@@ -189,8 +188,7 @@ split_wants_call(const struct virtq *ring, struct vring_position before, bool fa
 
 	uint16_t event = vring_order16(ring, vring_load(avail->ring[ring->size]), fast);
 
-	return ring->call_owed ||
-	       (uint16_t)(event - before.index) < (uint16_t)(ring->position.index - before.index);
+	return ring->call_owed || (uint16_t)(event - before) < (uint16_t)(after - before);
 }
 
 #endif /* SLUICE_VRING_SPLIT_H */

@@ -142,9 +142,20 @@ vring_start(struct virtq *ring, uint32_t base)
 void
 vring_finish(struct virtq *ring)
 {
+	/* Their frames have been handed on, and whoever comes next would send them again. */
+	if (ring->behind && !ring->writable)
+		vring_backlog_settle(ring, VRING_LOANS_TOO);
 	write_kick_request(ring, true);
 	if (ring->is_packed)
 		store_in_device_area(ring, &ring->packed.device->off_wrap, 0);
+}
+
+void
+vring_drop(struct virtq *ring)
+{
+	vring_backlog_rewind(ring);
+	ring->backlog = NULL;
+	ring->fault = VRING_SOUND;
 }
 
 uint32_t

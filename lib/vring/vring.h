@@ -6,9 +6,9 @@
  * The device's side of a virtqueue, split or packed.
  *
  * One thread at a time owns a ring and everything that it points to. Buffers complete in the order
- * they were offered and before the owner lets go, so one position says all that there is to know.
- * The guest may rewrite its memory at any moment: each field is loaded once, and only the copy is
- * checked and used.
+ * they were offered and before the owner lets go, so one position says all that there is to know;
+ * backlog.h has the exception. The guest may rewrite its memory at any moment: each field is loaded
+ * once, and only the copy is checked and used.
  */
 
 #ifndef SLUICE_VRING_VRING_H
@@ -102,6 +102,7 @@ struct virtq {
 	bool kicks_on;
 	bool call_owed; /* Interrupt after the next completion, whatever the event index says. */
 	bool call_in_band;
+	bool behind; /* Its backlog is not empty. */
 	uint64_t features;
 	const struct address_map *map; /* Translates the addresses in descriptors. */
 	const struct span *window;     /* The span of the map that was used last. */
@@ -110,6 +111,7 @@ struct virtq {
 	atomic_bool log_overrun;
 	struct vring_log log;
 	const struct vring_ops *ops;
+	struct vring_backlog *backlog; /* NULL unless buffers have been lent since it started. */
 };
 
 static inline bool
@@ -186,7 +188,10 @@ void vring_start(struct virtq *ring, uint32_t base);
 /* Leave the ring fit for whoever serves it next. */
 void vring_finish(struct virtq *ring);
 
-/* The position as a front end wants it. */
+/* Let go of a ring, finished or not, without touching guest memory. */
+void vring_drop(struct virtq *ring);
+
+/* The position of a dropped ring as a front end wants it. */
 uint32_t vring_base(const struct virtq *ring);
 
 /* Count the entries that await us, up to `limit`. Any thread may ask. */

@@ -63,13 +63,9 @@ parse_rx_flag(const struct key *key, const char *value, struct pmd_devargs *args
 }
 
 static const char *
-parse_tso(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
+parse_option(const struct key *key, const char *value, struct pmd_devargs *args)
 {
-	uint32_t on = 0;
-	const char *expected = parse_switch(value, 1, &on);
-
-	args->tso = on;
-	return expected;
+	return parse_switch(value, key->flag, &args->options);
 }
 
 static const char *
@@ -163,13 +159,14 @@ static const struct key keys[] = {
 	{"client", parse_port_flag, SLUICE_PORT_CLIENT},
 	{"linear-buffer", parse_rx_flag, SLUICE_QUEUE_LINEAR},
 	{"ext-buffer", parse_rx_flag, SLUICE_QUEUE_EXTBUF},
-	{"tso", parse_tso, 0},
+	{"tso", parse_option, PMD_OPTION_TSO},
 	{"legacy-ol-flags", parse_rx_flag, SLUICE_QUEUE_LEGACY_FLAGS},
 	{"iommu-support", parse_port_flag, SLUICE_PORT_IOMMU},
 	{"postcopy-support", parse_port_flag, SLUICE_PORT_POSTCOPY},
 	{"config-space", parse_port_flag, SLUICE_PORT_CONFIG},
 	{"socket-mode", parse_mode, SLUICE_PORT_MODE},
 	{"socket-group", parse_group, SLUICE_PORT_GROUP},
+	{"zero-copy", parse_option, PMD_OPTION_ZERO_COPY},
 };
 
 static const struct key *

@@ -13,7 +13,10 @@
 #define PMD_DEVARGS_USAGE \
 	"iface=<path> fd=<int> queues=<int> client=<0|1> linear-buffer=<0|1> ext-buffer=<0|1> " \
 	"tso=<0|1> legacy-ol-flags=<0|1> iommu-support=<0|1> postcopy-support=<0|1> " \
-	"config-space=<0|1> socket-mode=<octal> socket-group=<name|gid>"
+	"config-space=<0|1> socket-mode=<octal> socket-group=<name|gid> zero-copy=<0|1>"
+
+#define PMD_OPTION_TSO (1u << 0)
+#define PMD_OPTION_ZERO_COPY (1u << 1)
 
 struct pmd_devargs {
 	char path[SLUICE_MAX_PATH + 1];
@@ -22,8 +25,8 @@ struct pmd_devargs {
 	gid_t socket_group;
 	uint32_t port_flags; /* SLUICE_PORT_ */
 	uint32_t rx_flags;   /* SLUICE_QUEUE_ */
+	uint32_t options;    /* PMD_OPTION_ */
 	uint16_t queues;
-	bool tso;
 };
 
 /* Return 0, or a negative errno value after logging what is wrong with which key. */

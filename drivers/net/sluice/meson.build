@@ -4,6 +4,7 @@
 sources = files(
         'counters.c',
         'devargs.c',
+        'dma.c',
         'ethdev.c',
         'events.c',
         'interrupts.c',

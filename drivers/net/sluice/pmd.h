@@ -142,6 +142,10 @@ int pmd_rss_query(struct rte_eth_dev *dev, struct rte_eth_rss_conf *conf);
 void pmd_rss_init(struct pmd_port *port);
 void pmd_rss_hash(const struct pmd_port *port, struct rte_mbuf *m);
 
+/* dma.c */
+
+int pmd_zero_copy(struct sluice_port *device);
+
 /* events.c */
 
 void pmd_set_link(struct rte_eth_dev *dev, bool up);

@@ -25,7 +25,7 @@ features_to_offer(const struct pmd_devargs *args)
 	const uint32_t buffers = args->rx_flags & (SLUICE_QUEUE_LINEAR | SLUICE_QUEUE_EXTBUF);
 	uint64_t features = sluice_supported_features(args->port_flags);
 
-	if (!args->tso)
+	if (!(args->options & PMD_OPTION_TSO))
 		features &= ~tso;
 	/* With neither chains nor external buffers, nothing could hold an unsegmented frame. */
 	if (buffers == SLUICE_QUEUE_LINEAR)
@@ -54,6 +54,8 @@ create_device(struct rte_eth_dev *dev)
 	if (port->device == NULL)
 		return -errno;
 	ret = sluice_port_offer(port->device, features_to_offer(args));
+	if (ret == 0 && (args->options & PMD_OPTION_ZERO_COPY))
+		ret = pmd_zero_copy(port->device);
 	if (ret != 0)
 		sluice_port_destroy(port->device);
 	return ret;

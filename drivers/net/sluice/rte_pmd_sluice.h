@@ -15,6 +15,7 @@
 
 #include <sluice.h>
 #include <sluice_offload.h>
+#include <sluice_zero_copy.h>
 
 #ifdef __cplusplus
 extern "C" {

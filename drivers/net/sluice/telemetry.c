@@ -50,6 +50,9 @@ describe_port(struct sluice_port *device, uint16_t index __rte_unused, struct rt
 	rte_tel_data_add_dict_string(reply, "state", sluice_state_name(status.state));
 	rte_tel_data_add_dict_string(reply, "advice", sluice_state_advice(status.state));
 	rte_tel_data_add_dict_string(reply, "last_error", status.last_error);
+	rte_tel_data_add_dict_uint(reply, "zero_copy", status.zero_copy);
+	rte_tel_data_add_dict_string(reply, "copy_reason",
+				     status.copy_reason != NULL ? status.copy_reason : "");
 	rte_tel_data_add_dict_string(reply, "path", status.path);
 	rte_tel_data_add_dict_uint(reply, "client", status.client);
 	rte_tel_data_add_dict_uint(reply, "connected", status.connected);

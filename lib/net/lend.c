@@ -1,0 +1,103 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#include "lend.h"
+#include "lender.h"
+
+/* A NIC takes only so many pieces. Allow a few more than a copy would have had. */
+#define MOST_PIECES(length) (2 + (length) / RTE_MBUF_DEFAULT_DATAROOM)
+#define LONGEST_TCP_HEADER 60
+
+void
+lend_returned(void *address __rte_unused, void *loan)
+{
+	vring_loan_return(loan);
+}
+
+/* Offloads parse headers and store checksums, and must do neither in guest memory. */
+static uint32_t
+head_length(const struct burst *burst, struct virtio_net_hdr header)
+{
+	if ((header.flags & VIRTIO_NET_HDR_F_NEEDS_CSUM) == 0)
+		return header.gso_type == VIRTIO_NET_HDR_GSO_NONE ? SLUICE_ZERO_COPY_HEAD :
+								    UINT32_MAX;
+	burst_order_header(burst, &header);
+
+	const uint32_t l4 = RTE_MAX(header.csum_offset + 2u, (uint32_t)LONGEST_TCP_HEADER);
+
+	return RTE_MAX(header.csum_start + l4, (uint32_t)SLUICE_ZERO_COPY_HEAD);
+}
+
+/* Half of the ring stays the guest's, however long the consumer keeps what it has. */
+static bool
+may_lend(const struct burst *burst, const struct book *book, const struct vring_buffer *buffer)
+{
+	return book->pin != NULL &&
+	       book->backlog.lent_descriptors + buffer->descriptors <= burst->ring->size / 2u &&
+	       (rte_pktmbuf_priv_flags(burst->pool) & RTE_PKTMBUF_POOL_F_PINNED_EXT_BUF) == 0;
+}
+
+/* Chain one free mbuf to `head` for each piece from `cursor` on. */
+static void
+chain_pieces(struct rte_mbuf *head, struct rte_mbuf **mbufs, uint32_t count, struct cursor cursor,
+	     struct loan *loan)
+{
+	struct rte_mbuf *last = head;
+
+	loan->shared.free_cb = lend_returned;
+	loan->shared.fcb_opaque = &loan->state;
+	rte_mbuf_ext_refcnt_set(&loan->shared, count);
+	for (uint32_t i = 0; i < count; i++) {
+		uint32_t length = UINT16_MAX;
+		char *data = cursor_take(&cursor, &length);
+
+		last = last->next = mbufs[i];
+		last->ol_flags = 0;
+		rte_pktmbuf_attach_extbuf(last, data, (uintptr_t)data, length, &loan->shared);
+		last->data_len = length;
+	}
+	head->nb_segs += count;
+}
+
+uint32_t
+lend_frame(struct burst *burst, const struct vring_buffer *buffer, struct cursor cursor,
+	   struct virtio_net_hdr header, struct rte_mbuf *m)
+{
+	struct book *book = book_of(burst->ring);
+	const uint32_t length = buffer->length - burst->header_size;
+	const uint32_t head = head_length(burst, header);
+	struct rte_mbuf *mbufs[MOST_PIECES(SLUICE_MAX_FRAME)];
+
+	RTE_BUILD_BUG_ON(SLUICE_MAX_FRAME - SLUICE_ZERO_COPY_HEAD > UINT16_MAX);
+	if (length < SLUICE_ZERO_COPY_THRESHOLD || head > length / 2 ||
+	    head > rte_pktmbuf_tailroom(m) || !may_lend(burst, book, buffer))
+		return 0;
+	burst_read(burst, &cursor, rte_pktmbuf_mtod(m, char *), head);
+
+	const struct vring_piece *end = &burst->batch.pieces[buffer->first_piece + buffer->pieces];
+	const uint32_t count = end - cursor.piece - (cursor.offset == cursor.piece->length);
+	struct loan *loan = count <= MOST_PIECES(length) ? book_vacancy(book) : NULL;
+
+	if (loan == NULL || rte_mempool_get_bulk(burst->pool, (void **)mbufs, count) != 0)
+		return 0;
+	m->data_len = head;
+	m->pkt_len = length;
+	chain_pieces(m, mbufs, count, cursor, loan);
+	book_lend(book, loan);
+	vring_lend(burst->ring, &burst->batch, buffer - burst->batch.buffers, &loan->state);
+	/* The next burst must look for its return, even if the ring is empty. */
+	burst->queue->detour = true;
+	return length - head;
+}
+
+void
+lend_settle(struct sluice_queue *queue, enum vring_urgency urgency)
+{
+	for (uint16_t i = 0; i < queue->binding_count; i++) {
+		struct virtq *ring = &queue->bindings[i].ring->virtq;
+
+		if (ring->behind && vring_backlog_settle(ring, urgency))
+			queue_count(queue, SLUICE_NOTIFICATIONS, 1);
+	}
+}

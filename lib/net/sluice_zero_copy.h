@@ -1,0 +1,101 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#ifndef SLUICE_ZERO_COPY_H
+#define SLUICE_ZERO_COPY_H
+
+/**
+ * @file
+ * Passing frames between a guest's memory and the application's ports without copying them.
+ *
+ * A port with zero copy lends the payload of a large frame to the mbuf chain that it dequeues. The
+ * first mbuf holds a copy of the headers; the others point into guest memory and must not be
+ * written to. Freeing them, from any thread, returns the buffer to the guest.
+ *
+ * In the other direction, an inbox lends the guest's receive buffers to a NIC.
+ */
+
+#include <stddef.h>
+
+#include "sluice.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/** Shorter frames from the guest are copied, which is quicker. */
+#define SLUICE_ZERO_COPY_THRESHOLD 1024
+/** The least that is copied of a lent frame. */
+#define SLUICE_ZERO_COPY_HEAD 128
+
+/** Whole pages of guest memory. An mbuf's IOVA within them equals its address. */
+struct sluice_dma_range {
+	void *start;
+	size_t length;
+	size_t page_size;
+};
+
+/** How devices get to reach guest memory. These must not call the functions of any port. */
+struct sluice_dma_ops {
+	/**
+	 * Asked about each range whenever the port changes, so it should be quick. Return 0 if the
+	 * range may be lent, -EAGAIN to be asked again in a moment, or another negative errno
+	 * value after pointing `why` at a static cause and cure.
+	 */
+	int (*map)(const struct sluice_dma_range *range, const char **why);
+	/** A range that map() was asked about is going, and no mbuf points into it. */
+	void (*unmap)(void *start);
+};
+
+/**
+ * Turn zero copy on for good, before the port is opened. This withdraws IN_ORDER from its offer.
+ * `dma` may be NULL if only CPUs will read the mbufs.
+ */
+int sluice_port_zero_copy(struct sluice_port *port, const struct sluice_dma_ops *dma);
+
+/** Ask the port's sluice_dma_ops again, because devices have come or gone. */
+void sluice_port_review_dma(struct sluice_port *port);
+
+/**
+ * Create an inbox: an mbuf pool for one Rx queue of a NIC, which takes frames of `room` bytes.
+ * Free it with rte_mempool_free() once it is closed. Return NULL and set rte_errno on failure.
+ *
+ * While it is open, and its frames are being enqueued to the port, it hands out mbufs that point at
+ * that guest's receive buffers. sluice_enqueue() then only completes those. When the guest has none
+ * to spare, or none as large as `room`, the mbufs are ordinary ones.
+ */
+struct rte_mempool *sluice_inbox_create(const char *name, unsigned int count, uint16_t room,
+					int socket);
+
+enum sluice_inbox_state {
+	SLUICE_INBOX_CLOSED,
+	SLUICE_INBOX_OPEN,
+	/**
+	 * Closed, with guest buffers still out. Stop the NIC's queue and free its mbufs: the front
+	 * end gets no answer until then.
+	 */
+	SLUICE_INBOX_RECALLED,
+};
+
+/** The port has closed the inbox. This must not block, or call the functions of any port. */
+typedef void sluice_inbox_fn(void *arg);
+
+/**
+ * Let the inbox borrow from a port's guest, who will see all that the NIC writes to that queue.
+ * -ENOTSUP if the port lacks zero copy. -EBUSY unless the inbox is closed and the port has no
+ * other.
+ */
+int sluice_inbox_open(struct rte_mempool *inbox, struct sluice_port *port,
+		      sluice_inbox_fn *on_close, void *arg);
+
+/** Stop borrowing. The state afterwards says whether the NIC has buffers to give up. */
+void sluice_inbox_close(struct rte_mempool *inbox);
+
+enum sluice_inbox_state sluice_inbox_state(struct rte_mempool *inbox);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* SLUICE_ZERO_COPY_H */
