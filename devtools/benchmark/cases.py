@@ -201,6 +201,14 @@ def _switch(plan: Plan) -> Iterator[Case]:
                     END_TO_END, ring=ring, size=size, variant=f"{IDLE_GUESTS} idle guests")
 
 
+@_group("zero-copy", "Guest to guest as in that group, with and without zero copy", 1.0)
+def _zero_copy(plan: Plan) -> Iterator[Case]:
+    for size, ring in itertools.product(plan.sizes((64, 1518, 9000)), plan.rings(LAYOUTS, LAYOUTS)):
+        trials = plan.both(switches.guest_to_guest, ring=ring, size=size)
+        trials["zero copy"] = partial(trials[plan.subject.label], zero_copy=True)
+        yield _case(trials, _goal(PER_CORE, size in (1518, 9000), 2.0), ring=ring, size=size)
+
+
 @_group("ovs", "Guest to guest through one core of Open vSwitch", 1.0)
 def _ovs(plan: Plan) -> Iterator[Case]:
     # OVS is linked with the installed DPDK, whatever the peer, and takes no chained mbufs.

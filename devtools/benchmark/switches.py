@@ -32,15 +32,17 @@ def _circulate(rig: Rig, guests: Process, size: int) -> None:
     rx_mpps(guests, size, len(MACS))
 
 
-def _start_switch(rig: Rig, contender: Contender, ports: int, record_cycles: bool) -> Process:
+def _start_switch(rig: Rig, contender: Contender, ports: int, size: int, record_cycles: bool,
+                  zero_copy: bool = False) -> Process:
     if contender.build:
         options = ["-i", "--forward-mode=l2", "--total-num-mbufs=16384"]
+        options += ["--zero-copy"] if zero_copy else []
         # The PMD is linked in.
         switch = rig.back_end(dataclasses.replace(contender, plugin=None),
                               built(contender.build / "sluice-switch"), options, guests=ports,
                               driver="net_sluice")
     else:
-        options = [*testpmd.options(), "--forward-mode=mac"]
+        options = [*testpmd.options(size), "--forward-mode=mac"]
         options += ["--record-core-cycles"] if record_cycles else []
         switch = rig.back_end(contender, contender.testpmd, options, guests=ports)
     switch.expect(r"(testpmd|sluice)> ")
@@ -54,8 +56,9 @@ def _busy_time(switch: Process) -> tuple[float, int]:
     return int(found[1]) / int(found[3]), int(found[2])
 
 
-def guest_to_guest(rig: Rig, contender: Contender, *, ring: str, size: int) -> Sample:
-    switch = _start_switch(rig, contender, len(MACS), record_cycles=True)
+def guest_to_guest(rig: Rig, contender: Contender, *, ring: str, size: int,
+                   zero_copy: bool = False) -> Sample:
+    switch = _start_switch(rig, contender, len(MACS), size, record_cycles=True, zero_copy=zero_copy)
     guests = _start_guests(rig, ring, size)
     switch.send("start")
     _circulate(rig, guests, size)
@@ -72,7 +75,7 @@ def beside_idle_guests(rig: Rig, contender: Contender, *, ring: str, size: int,
                        idle: int) -> Sample:
     idlers = rig.own_front_end(ring, ["--idle"], range(len(MACS), len(MACS) + idle))
     # Recording would make testpmd read the clock for every idle port.
-    switch = _start_switch(rig, contender, len(MACS) + idle, record_cycles=False)
+    switch = _start_switch(rig, contender, len(MACS) + idle, size, record_cycles=False)
     idlers.send("")
     idlers.expect("ready")
     guests = _start_guests(rig, ring, size)

@@ -141,7 +141,10 @@ dump_ring(FILE *out, uint16_t index, const struct sluice_ring_status *ring)
 		ring->packed ? "packed" : "split", ring->size, ring->position);
 	if (ring->packed)
 		fprintf(out, " (wrap %d)", ring->wrap);
-	fprintf(out, ", %u pending%s%s\n", ring->pending, ring->has_kick_fd ? "" : ", no kick fd",
+	fprintf(out, ", %u pending", ring->pending);
+	if (ring->lent != 0)
+		fprintf(out, ", %u lent", ring->lent);
+	fprintf(out, "%s%s\n", ring->has_kick_fd ? "" : ", no kick fd",
 		ring->has_call_fd ? "" : ", no call fd");
 }
 

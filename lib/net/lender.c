@@ -21,7 +21,8 @@
 static const char mapping_under_way[] = "guest memory is still being mapped for DMA";
 static const char too_many_retired[] =
 	"the application still holds frames from the memory of earlier guests; have it free them";
-static const char out_of_memory[] = "the process is out of memory; free some";
+static const char no_resources[] =
+	"the process is out of fds or memory; raise its limits, or free some memory";
 
 static const char *
 dma_obstacle(struct lender *lender)
@@ -56,7 +57,7 @@ port_obstacle(struct lender *lender, unsigned int retired)
 	if (retired >= MAX_RETIRED)
 		return too_many_retired;
 	if (lender->pin == NULL)
-		return device->session.memory.count > 0 ? out_of_memory : NULL;
+		return device->session.memory.count > 0 ? no_resources : NULL;
 	return dma_obstacle(lender);
 }
 
@@ -120,10 +121,9 @@ open_book(struct lender *lender, struct vhost_ring *ring)
 
 	if (*book == NULL)
 		*book = placement_alloc(sizeof(**book));
-	if (*book == NULL)
-		return out_of_memory;
-	if (ring->virtq.backlog == NULL)
-		vring_backlog_attach(&ring->virtq, &(*book)->backlog);
+	if (*book == NULL ||
+	    (ring->virtq.backlog == NULL && !vring_backlog_attach(&ring->virtq, &(*book)->backlog)))
+		return no_resources;
 	(*book)->pin = lender->pin;
 	(*book)->inbox = lender->inbox;
 	return NULL;

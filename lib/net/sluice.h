@@ -315,6 +315,7 @@ struct sluice_ring_status {
 	bool wrap;	   /**< The wrap counter of a packed ring. */
 	uint16_t position; /**< The next entry to fetch. Only lent buffers complete later. */
 	uint32_t pending;  /**< Entries that the guest has offered beyond it. */
+	uint32_t lent;	   /**< Entries before it that are on loan, or wait behind a loan. */
 };
 
 struct sluice_region_status {

@@ -8,6 +8,7 @@
 
 #include <rte_string_fns.h>
 
+#include "backlog.h"
 #include "queue.h"
 
 static enum sluice_state
@@ -142,6 +143,7 @@ describe_ring(const struct vhost_ring *ring)
 		.has_call_fd = notifier_has_fd(&virtq->call),
 		.wrap = position.wrap,
 		.position = position.index,
+		.lent = virtq->backlog != NULL ? vring_load(virtq->backlog->slots) : 0,
 		.pending = readable ? vring_pending(virtq, UINT32_MAX) : 0,
 	};
 }

@@ -69,6 +69,7 @@ vhost_ring_free(struct vhost_ring *ring)
 {
 	if (ring == NULL)
 		return;
+	vring_drop(&ring->virtq);
 	vhost_ring_set_idling(ring, false);
 	vhost_ring_set_kick(ring, &(struct notifier){0});
 	notifier_close(&ring->virtq.call);

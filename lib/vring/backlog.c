@@ -2,6 +2,7 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+#include <fcntl.h>
 #include <string.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -12,34 +13,42 @@
 
 #define OVERTAKE_GAP_US 50
 
-static void
-forget_buffers(struct vring_backlog *backlog)
+bool
+vring_backlog_attach(struct virtq *ring, struct vring_backlog *backlog)
 {
+	if (pipe2(backlog->pipe, O_CLOEXEC | O_NONBLOCK) != 0)
+		return false;
+	ring->backlog = backlog;
+	return true;
+}
+
+void
+vring_backlog_detach(struct virtq *ring)
+{
+	if (ring->backlog == NULL)
+		return;
+	vring_backlog_rewind(ring);
+	close(ring->backlog->pipe[0]);
+	close(ring->backlog->pipe[1]);
+	ring->backlog = NULL;
+}
+
+void
+vring_backlog_rewind(struct virtq *ring)
+{
+	struct vring_backlog *backlog = ring->backlog;
+
+	if (!ring->behind)
+		return;
 	for (uint32_t i = 0; i < backlog->count; i++) {
 		if (backlog->loans[i] != NULL)
 			backlog->loans[i]->owed = false;
 		backlog->loans[i] = NULL;
 	}
 	backlog->count = 0;
-	backlog->slots = 0;
+	vring_store(backlog->slots, 0);
 	backlog->lent_descriptors = 0;
-}
-
-void
-vring_backlog_attach(struct virtq *ring, struct vring_backlog *backlog)
-{
-	forget_buffers(backlog);
-	backlog->process = getpid();
-	ring->backlog = backlog;
-}
-
-void
-vring_backlog_rewind(struct virtq *ring)
-{
-	if (!ring->behind)
-		return;
-	vring_move(ring, ring->backlog->used);
-	forget_buffers(ring->backlog);
+	vring_move(ring, backlog->used);
 	ring->behind = false;
 }
 
@@ -64,7 +73,7 @@ vring_backlog_append(struct virtq *ring, const struct vring_batch *batch, uint32
 		slots += batch->buffers[i].slots;
 	}
 	backlog->count += count;
-	backlog->slots += slots;
+	vring_store(backlog->slots, backlog->slots + slots);
 	vring_move(ring, advance(ring, ring->position, slots));
 	/* Fetching counts a lap from the position, so it cannot notice this. */
 	if (backlog->slots > ring->size)
@@ -100,7 +109,7 @@ rewrite_buffer(struct virtq *ring, uint32_t index, uint32_t from, uint32_t to)
 
 /*
  * Half a rewrite would list one buffer twice and lose another, and SIGKILL can fall between any two
- * of our stores. It does not stop the kernel in the middle of a copy between present pages.
+ * of our stores. It does not interrupt a read from a pipe that already holds the bytes.
  *
  * The driver writes none of these entries until we complete them, and reads only a packed slot's
  * AVAIL and USED flags, which keep their values.
@@ -117,11 +126,14 @@ store_rewritten(struct virtq *ring, uint32_t slots)
 	const uint32_t before_end = RTE_MIN(slots, ring->size - first);
 	const struct iovec to[] = {{entries + first * entry, before_end * entry},
 				   {entries, (slots - before_end) * entry}};
-	const struct iovec from = {&backlog->rewritten, slots * entry};
+	const char *from = (const char *)&backlog->rewritten;
+	const ssize_t size = (ssize_t)(slots * entry);
 
-	if (process_vm_readv(backlog->process, to, 2, &from, 1, 0) != (ssize_t)from.iov_len) {
-		memcpy(to[0].iov_base, from.iov_base, to[0].iov_len);
-		memcpy(to[1].iov_base, (char *)from.iov_base + to[0].iov_len, to[1].iov_len);
+	/* The pipe may be smaller than usual. And if memory is gone, the fault guard must see that.
+	 */
+	if (write(backlog->pipe[1], from, size) < 0 || readv(backlog->pipe[0], to, 2) != size) {
+		memcpy(to[0].iov_base, from, to[0].iov_len);
+		memcpy(to[1].iov_base, from + to[0].iov_len, to[1].iov_len);
 	}
 	for (size_t i = 0; i < RTE_DIM(to); i++)
 		vring_log_field(ring, area, to[i].iov_base, to[i].iov_len);
@@ -155,7 +167,7 @@ static void
 remove_picked(struct virtq *ring, const bool *picked)
 {
 	struct vring_backlog *backlog = ring->backlog;
-	uint32_t kept = 0;
+	uint32_t kept = 0, slots = backlog->slots;
 
 	for (uint32_t i = 0; i < backlog->count; i++) {
 		struct vring_loan *loan = backlog->loans[i];
@@ -166,11 +178,12 @@ remove_picked(struct virtq *ring, const bool *picked)
 			backlog->loans[kept++] = loan;
 			continue;
 		}
-		backlog->slots -= backlog->buffers[i].slots;
+		slots -= backlog->buffers[i].slots;
 		if (loan != NULL)
 			loan->owed = false;
 	}
 	backlog->count = kept;
+	vring_store(backlog->slots, slots);
 	ring->behind = kept > 0;
 }
 

@@ -33,10 +33,10 @@ struct vring_loan {
 struct vring_backlog {
 	struct vring_position used;
 	uint32_t count;
-	uint32_t slots;
+	uint32_t slots;		   /* Any thread may read it, for display. */
 	uint32_t lent_descriptors; /* Of a dequeue ring, as of the last look. */
 	uint64_t overtaken_at;	   /* TSC. */
-	pid_t process;
+	int pipe[2];		   /* What is rewritten passes through it. */
 	struct vring_loan *loans[VRING_BACKLOG_BUFFERS]; /* NULL for a buffer that was not lent. */
 	struct vring_buffer buffers[VRING_BACKLOG_BUFFERS];
 	union {
@@ -71,9 +71,11 @@ vring_lend(struct virtq *ring, const struct vring_batch *batch, uint32_t index,
 	ring->behind = true;
 }
 
-/* Give a started ring a backlog, forgetting what that held. It is taken away when the ring stops.
- */
-void vring_backlog_attach(struct virtq *ring, struct vring_backlog *backlog);
+/* Give a started ring a backlog that is zeroed or detached. Return false for want of fds. */
+bool vring_backlog_attach(struct virtq *ring, struct vring_backlog *backlog);
+
+/* Rewind a ring's backlog, if it has one, and take it away. */
+void vring_backlog_detach(struct virtq *ring);
 
 /* Move the first `count` buffers of a batch to the backlog, which ends the batch. */
 void vring_backlog_append(struct virtq *ring, const struct vring_batch *batch, uint32_t count);
@@ -86,7 +88,7 @@ void vring_backlog_rewind(struct virtq *ring);
 /* Complete the backlog's buffers with these distinct indices, in this order. */
 bool vring_backlog_complete(struct virtq *ring, const uint16_t *picks, uint32_t count);
 
-/* When finished buffers of a dequeue ring may overtake loans, which costs a system call. */
+/* When finished buffers of a dequeue ring may overtake loans, which costs two system calls. */
 enum vring_urgency {
 	VRING_IF_CROWDED,
 	VRING_NOW_AND_THEN,

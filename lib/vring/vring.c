@@ -153,8 +153,7 @@ vring_finish(struct virtq *ring)
 void
 vring_drop(struct virtq *ring)
 {
-	vring_backlog_rewind(ring);
-	ring->backlog = NULL;
+	vring_backlog_detach(ring);
 	ring->fault = VRING_SOUND;
 }
 

@@ -22,6 +22,7 @@ from frontend.protocol import (ADDRESSES, INFLIGHT, LOG, NO_FD, REGION, REPLY, S
 from frontend.ring import eventfd
 
 pytest_plugins = ["harness.scripted"]
+ALSO_WITH_ZERO_COPY = True
 
 MIB = 1 << 20
 FAR = 1 << 32

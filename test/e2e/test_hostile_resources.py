@@ -17,6 +17,7 @@ from frontend.migration import DirtyLog
 from frontend.protocol import U64, memory_table
 
 pytest_plugins = ["harness.scripted"]
+ALSO_WITH_ZERO_COPY = True
 
 MIB = 1 << 20
 FAR = 1 << 32

@@ -17,6 +17,7 @@ from frontend import (DEFAULT_FEATURES, PAGE, Buffer, Desc, Feature, Memory, Net
 from frontend.protocol import ADDRESSES
 
 pytest_plugins = ["harness.scripted"]
+ALSO_WITH_ZERO_COPY = True
 
 MAX_PIECES = 1024
 START, END = 1 << 20, 17 << 20

@@ -11,6 +11,7 @@ from frontend import (DEFAULT_PROTOCOL, PAGE, Buffer, Desc, Feature, Iommu, Prot
 from frontend.protocol import IOTLB, Access, IotlbType
 
 pytest_plugins = ["harness.scripted"]
+ALSO_WITH_ZERO_COPY = True
 
 IOTLB_ENTRIES = 8192
 ELSEWHERE = 1 << 44  # IOVAs that the IOMMU does not answer for.

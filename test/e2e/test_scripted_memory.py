@@ -14,6 +14,7 @@ from frontend import DEFAULT_PROTOCOL, PAGE, Buffer, Memory, Protocol, Region, R
 from frontend.protocol import single_region
 
 pytest_plugins = ["harness.scripted"]
+ALSO_WITH_ZERO_COPY = True
 
 MIB = 1 << 20
 SLOTS = DEFAULT_PROTOCOL | Protocol.CONFIGURE_MEM_SLOTS

@@ -213,11 +213,13 @@ def check_survivors(sent, received):
     assert len(leaps) <= 1 and all(abs(leap) <= BURST for leap in leaps), leaps
 
 
-def test_traffic_resumes_after_each_of_50_kills(lab):
-    kinds = [{"packed": packed, "listen": listen, "extra": Feature.IN_ORDER * listen}
+@pytest.mark.parametrize("zero_copy", [0, 1], ids=["copying", "zero_copy"])
+def test_traffic_resumes_after_each_of_50_kills(lab, zero_copy):
+    in_order = 0 if zero_copy else Feature.IN_ORDER
+    kinds = [{"packed": packed, "listen": listen, "extra": in_order * listen}
              for packed in (False, True) for listen in (False, True)]
     paths = [lab.socket() for _ in kinds]
-    vdevs = [vhost(path, index, client=int(kind["listen"]))
+    vdevs = [vhost(path, index, client=int(kind["listen"]), zero_copy=zero_copy)
              for index, (path, kind) in enumerate(zip(paths, kinds))]
     guests = [lab.enter_context(FrontEnd(path, size=512, start=False, **kind))
               for path, kind in zip(paths, kinds)]

@@ -4,24 +4,32 @@
 
 import pytest
 
+from harness import Lab
 from harness.guest import Guest, Nic
 from harness.network import Host, Transfer, checksum_errors
+from harness.rig import driver_complaints
 from harness.switch import Switch
 
 SIZE = 2 << 20
 UPLINK = 2
 
 
-@pytest.fixture(scope="module")
-def network(module_lab):
-    host = Host(module_lab)
+@pytest.fixture(scope="module", params=[[], ["--zero-copy"]], ids=["copying", "zero_copy"])
+def network(request):
+    with Lab() as lab:
+        yield start_network(lab, request.param)
+
+
+def start_network(lab, args):
+    host = Host(lab)
     host.add_bridge("lan", "10.0.0.9/24", "fd00::9/64")
     host.run("ip", "link", "add", "uplink", "up", "type", "veth", "peer", "name", "far")
     host.run("ip", "link", "set", "far", "master", "lan", "up")
     # Or the kernel would take the switch's checksums on trust.
     host.run("ethtool", "--offload", "far", "rx", "off")
-    switch = Switch(module_lab, 2, ["--sleep", "--uplink=uplink"], prefix=host.prefix)
-    guests = [Guest(module_lab, [Nic(path)], wait=False) for path in switch.sockets]
+    switch = Switch(lab, 2, ["--sleep", "--uplink=uplink", *args], prefix=host.prefix)
+    guests = [Guest(lab, [Nic(path, packed=packed)], wait=False)
+              for path, packed in zip(switch.sockets, ("off", "on"))]
     for number, guest in enumerate(guests, 1):
         guest.wait_boot()
         guest.configure(f"10.0.0.{number}/24", f"fd00::{number}/64")
@@ -37,7 +45,11 @@ def test_two_guests_talk_in_large_frames(network):
     assert switch.xstats(1)["tx_q0_size_1519_max_packets"] > 0
     assert switch.xstats(UPLINK)["tx_good_bytes"] < SIZE // 100
     assert [switch.fdb()[guest.nics[0].mac, 0] for guest in (a, b)] == [0, 1]
-    assert checksum_errors(b) == {}
+    Transfer(b, a, "10.0.0.1", SIZE).finish()
+    for port, guest in enumerate((a, b)):
+        lent = switch.xstats(port)["rx_zero_copy_bytes"]
+        assert lent > SIZE // 2 if "--zero-copy" in switch.argv else lent == 0
+        assert checksum_errors(guest) == {} and driver_complaints(guest) == []
 
 
 @pytest.mark.parametrize("network_part", ["10.0.0.", "fd00::"])

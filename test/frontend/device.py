@@ -123,8 +123,12 @@ class FrontEnd:
 
     def negotiate(self):
         self.connection.set(Request.SET_OWNER)
-        missing = int(self.features) & ~self.connection.get(Request.GET_FEATURES)
+        offer = self.connection.get(Request.GET_FEATURES)
+        missing = int(self.features) & ~offer
         assert not missing, f"the back end does not offer {Feature(missing)!r}"
+        # A back end that could promise to keep the order is held to it.
+        for ring in self.rings:
+            ring.any_order = not offer & Feature.IN_ORDER
         if self.features & Feature.PROTOCOL_FEATURES:
             missing = int(self.protocol) & ~self.connection.get(Request.GET_PROTOCOL_FEATURES)
             assert not missing, f"the back end does not offer {Protocol(missing)!r}"

@@ -69,6 +69,7 @@ class Ring:
         self.index = index
         self.size = size
         self.in_order = in_order
+        self.any_order = False  # Whether chains may be used out of turn.
         self.dma_offset = dma_offset  # From a guest address to the one that the device uses.
         self.prefix = "<" if byte_order == "little" else ">"
         self.areas = [Area(memory, length, byte_order) for length in self.area_sizes()]
@@ -153,6 +154,8 @@ class Ring:
         done = []
         while entry := self._next_used():
             used_id, length = entry
+            if self.any_order:
+                self._bring_forward(used_id)
             while True:
                 assert self.outstanding, f"ring {self.index}: id {used_id} was not outstanding"
                 chain = self._retire()
@@ -162,6 +165,13 @@ class Ring:
                 assert self.in_order and self.index % 2, \
                     f"ring {self.index}: id {used_id} was used before id {chain.id[0]}"
         return done
+
+    def _bring_forward(self, used_id):
+        for chain in self.outstanding:
+            if chain.id[0] == used_id:
+                self.outstanding.remove(chain)
+                self.outstanding.appendleft(chain)
+                return
 
     def _retire(self):
         chain = self.outstanding.popleft()

@@ -177,8 +177,9 @@ run_bursts(struct rig *rig, struct input *in)
 
 	for (int i = 0; i < 2; i++)
 		if (rig->driver[i].size != 0 && driver_room(&rig->driver[i]) > 0)
-			driver_offer(&rig->driver[i], &(struct extent){rig_seam(rig) - 40, 80}, 1,
-				     0);
+			driver_offer(&rig->driver[i],
+				     &(struct extent){rig_seam(rig) - 40, choice & 4 ? 1200 : 80},
+				     1, 0);
 	sluice_queue_arm(dequeue, choice & 1);
 	if (choice & 2)
 		eventfd_write(rig->kick[SLUICE_DEQUEUE], 1);
@@ -242,10 +243,11 @@ int
 LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	const unsigned int fds_before = open_fds();
-	struct rig *rig = rig_create(PORT_FLAGS, RAM);
 	struct input in = {data, size};
+	struct rig *rig = rig_create(PORT_FLAGS | (take(&in, 1) & 1 ? RIG_ZERO_COPY : 0), RAM);
 	uint8_t opening = take(&in, 1) % 4;
-	uint64_t features = TAKE_ONE_OF(&in, feature_sets);
+	uint64_t features =
+		TAKE_ONE_OF(&in, feature_sets) & ~(rig->zero_copy ? FEATURE(F_IN_ORDER) : 0);
 
 	fds[GUEST_RAM] = rig->guest.fd;
 	refill(fds[GUEST_RAM], RAM);

@@ -6,6 +6,8 @@
  * Rings of either layout, in both directions, under a guest that offers anything and scribbles over
  * what it has offered. Beyond memory safety: a burst ends, its mbufs are well formed and none is
  * lost, and a page of guest memory changes only if the dirty log says so.
+ *
+ * With zero copy, the application also keeps some frames, and receives some through an inbox.
  */
 
 #include <sys/mman.h>
@@ -23,7 +25,8 @@
 #define MAX_EXTENTS 5
 
 static struct rig *rig;
-static struct rte_mempool *pools[3];
+static struct rte_mempool *pools[3], *inbox;
+static struct rte_mbuf *kept[MAX_BURST];
 static struct guest dirty_log;
 static struct frame frame;
 
@@ -34,6 +37,13 @@ LLVMFuzzerInitialize(int *argc __rte_unused, char ***argv __rte_unused)
 	pools[0] = env_pool(2048, 2048);
 	pools[1] = env_pool(256, 200);
 	pools[2] = env_pool(5, 2048);
+	inbox = sluice_inbox_create("inbox", MAX_BURST + 20, 200, SOCKET_ID_ANY);
+	REQUIRE(inbox != NULL);
+	/* This port keeps the control thread, which clears up after frames that outlive theirs. */
+	static struct rig *keeper;
+
+	keeper = rig_create(0, RAM);
+	REQUIRE(keeper != NULL);
 	return 0;
 }
 
@@ -142,6 +152,25 @@ scribble(struct input *in, const struct driver *driver)
 		take_bytes(in, guest_at(&rig->guest, address), length);
 }
 
+/* A frame's memory must be readable for as long as it is kept. */
+static void
+free_kept(void)
+{
+	static uint8_t bytes[FRAME_ROOM];
+
+	for (size_t i = 0; i < RTE_DIM(kept); i++) {
+		if (kept[i] != NULL)
+			chain_bytes(kept[i], bytes);
+		rte_pktmbuf_free(kept[i]);
+		kept[i] = NULL;
+	}
+}
+
+static void
+ignore_closing(void *arg __rte_unused)
+{
+}
+
 static void
 dequeue(struct input *in, uint32_t queue_flags)
 {
@@ -157,6 +186,8 @@ dequeue(struct input *in, uint32_t queue_flags)
 		REQUIRE(packets[i]->pkt_len >= 14 && packets[i]->pkt_len <= SLUICE_MAX_FRAME);
 		REQUIRE(packets[i]->nb_segs == 1 || !(queue_flags & SLUICE_QUEUE_LINEAR));
 		chain_bytes(packets[i], bytes);
+		if (rig->zero_copy && take(in, 1) & 1)
+			RTE_SWAP(packets[i], kept[i]);
 	}
 	rte_pktmbuf_free_bulk(packets, count);
 }
@@ -173,7 +204,8 @@ enqueue(struct input *in, uint32_t queue_flags)
 		RTE_MBUF_F_TX_TCP_SEG,
 		RTE_MBUF_F_RX_LRO | RTE_MBUF_F_TX_VLAN,
 	};
-	struct rte_mempool *pool = TAKE_ONE_OF(in, pools);
+	struct rte_mempool *pool =
+		rig->zero_copy && take(in, 1) & 1 ? inbox : TAKE_ONE_OF(in, pools);
 	struct virtio_net_hdr header = take_frame(in);
 	struct rte_mbuf *packets[MAX_BURST];
 	uint16_t count = 0, wanted = take(in, 1) % (MAX_BURST + 1);
@@ -201,11 +233,16 @@ burst(struct input *in, enum sluice_direction direction, uint32_t queue_flags, b
 {
 	static uint8_t before[RAM];
 
+	if (rig->zero_copy && sluice_inbox_state(inbox) == SLUICE_INBOX_CLOSED)
+		REQUIRE(sluice_inbox_open(inbox, rig->port, ignore_closing, NULL) == 0);
 	if (logged) {
 		memcpy(before, rig->guest.ram, RAM);
 		memset(dirty_log.ram, 0, dirty_log.size);
 	}
 	(direction == SLUICE_ENQUEUE ? enqueue : dequeue)(in, queue_flags);
+	/* What was written to a lent buffer need not be in the log until that is taken back. */
+	if (logged && rig->zero_copy)
+		sluice_inbox_close(inbox);
 	/* Our requests are answered in turn with whatever else the control thread does to a ring.
 	 */
 	if (logged)
@@ -224,6 +261,9 @@ restart(struct input *in, enum sluice_direction ring)
 {
 	uint8_t how = take(in, 1);
 
+	/* Or the request would wait for them, which is slow. */
+	if (ring == SLUICE_DEQUEUE)
+		free_kept();
 	if (how & 1)
 		rig_request_state(rig, VHOST_USER_GET_VRING_BASE, ring, 0);
 	rig->driver[ring].big_endian = how & 2;
@@ -235,11 +275,16 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct input in = {data, size};
 	uint64_t features = take_features(&in);
-	uint32_t queue_flags = take(&in, 2) & 0x1ff;
+	uint32_t queue_flags = take(&in, 2);
 	uint8_t choice = take(&in, 1);
+	const bool zero_copy = queue_flags >> 15;
+
+	queue_flags &= 0x1ff;
+	if (zero_copy)
+		features &= ~FEATURE(F_IN_ORDER);
 
 	REQUIRE(rte_vect_set_max_simd_bitwidth(RTE_VECT_SIMD_DISABLED << choice % 4) == 0);
-	rig = rig_create(SLUICE_PORT_IOMMU, RAM);
+	rig = rig_create(SLUICE_PORT_IOMMU | (zero_copy ? RIG_ZERO_COPY : 0), RAM);
 	rig_configure(rig, queue_flags);
 	REQUIRE(rig_boot(rig, features,
 			 features & FEATURE(F_RING_PACKED) ? 1 + choice / 4 : 1 << choice / 4 % 7));
@@ -261,6 +306,8 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 			REQUIRE(sluice_queue_pending(rig->queue[direction], 9) <= 9);
 	}
 	rig_destroy(rig);
+	free_kept();
+	REQUIRE(sluice_inbox_state(inbox) == SLUICE_INBOX_CLOSED && rte_mempool_full(inbox));
 	guest_destroy(&dirty_log);
 	for (size_t i = 0; i < RTE_DIM(pools); i++)
 		REQUIRE(rte_mempool_full(pools[i]));

@@ -21,7 +21,8 @@ foreach function: ['accept4', 'calloc', 'epoll_create1', 'epoll_ctl', 'eventfd',
     made_to_fail += '-Wl,--wrap=' + function
 endforeach
 
-foreach name: ['bursts', 'checksum', 'memory', 'offload', 'relay', 'shortage', 'stress', 'vring']
+foreach name: ['bursts', 'checksum', 'inbox', 'lending', 'memory', 'offload', 'relay', 'shortage',
+        'stress', 'vring']
     program = executable('test_' + name, 'test_' + name + '.c',
             name == 'offload' ? 'specimen.c' : [],
             link_args: name == 'shortage' ? made_to_fail : [],
@@ -29,7 +30,10 @@ foreach name: ['bursts', 'checksum', 'memory', 'offload', 'relay', 'shortage', '
     if name == 'stress'
         # The suite `threads` is what runs under ThreadSanitizer.
         test('stress', program, suite: ['unit', 'threads'], timeout: 300)
-        test('stress fenced', program, args: 'fenced', suite: ['unit', 'threads'], timeout: 300)
+        foreach variant: ['fenced', 'zero-copy']
+            test('stress ' + variant, program, args: variant, suite: ['unit', 'threads'],
+                    timeout: 300)
+        endforeach
     else
         test(name, program, suite: 'unit', timeout: 300)
     endif

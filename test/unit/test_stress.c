@@ -34,22 +34,48 @@ struct tenant {
 	_Atomic uint64_t echoed;
 };
 
+static bool zero_copy;
+
 static uint64_t
-buffer_address(enum sluice_direction direction, uint64_t number)
+buffer_address(enum sluice_direction direction, uint16_t id)
 {
-	return GUEST_BASE + 4 * PAGE + 99 + (2 * (number % RING_SIZE) + direction) * BUFFER;
+	return GUEST_BASE + 4 * PAGE + 99 + (2 * id + direction) * BUFFER;
 }
 
-/* Write frame `number` with its header, and return their length. */
 static uint32_t
+frame_length(uint64_t number)
+{
+	return 12 + 60 + number * 37 % 3000;
+}
+
+/*
+ * Write frame `number` with its header. A ring that stops may give a lent buffer back early, so
+ * with zero copy the part that can be lent is left as the zeros that it starts as.
+ */
+static void
 write_frame(uint8_t *bytes, uint64_t number)
 {
-	uint32_t length = 12 + 60 + number * 37 % 3000;
+	const uint32_t most = zero_copy ? 12 + SLUICE_ZERO_COPY_HEAD : BUFFER;
 
 	memset(bytes, 0, 12);
-	memset(bytes + 12, (int)number, length - 12);
+	memset(bytes + 12, (int)number, RTE_MIN(frame_length(number), most) - 12);
 	memcpy(bytes + 12, &number, sizeof(number));
-	return length;
+}
+
+static void
+check_echo(struct tenant *tenant, const uint8_t *found, uint32_t length)
+{
+	uint8_t expected[BUFFER] = {0};
+	uint64_t number;
+
+	memcpy(&number, found + 12, sizeof(number));
+	/* After a disconnection, the frames that were on loan come again. */
+	REQUIRE(number == tenant->echoed || (zero_copy && tenant->echoed - number <= RING_SIZE));
+	write_frame(expected, number);
+	REQUIRE(length == frame_length(number));
+	REQUIRE(memcmp(found + 12, expected + 12, length - 12) == 0);
+	if (number == tenant->echoed)
+		atomic_store_explicit(&tenant->echoed, number + 1, memory_order_relaxed);
 }
 
 static void
@@ -58,25 +84,23 @@ guest_turn(struct tenant *tenant)
 	struct driver *in = &tenant->rig->driver[SLUICE_ENQUEUE];
 	struct driver *out = &tenant->rig->driver[SLUICE_DEQUEUE];
 	struct completion completion;
-	uint8_t expected[BUFFER];
 
-	for (uint64_t number = in->taken; driver_take(in, &completion); number++) {
-		uint8_t *found = guest_at(in->guest, buffer_address(SLUICE_ENQUEUE, number));
-
-		REQUIRE(completion.written == write_frame(expected, number));
-		REQUIRE(memcmp(found + 12, expected + 12, completion.written - 12) == 0);
-	}
-	atomic_store_explicit(&tenant->echoed, in->taken, memory_order_relaxed);
+	while (driver_take(in, &completion))
+		check_echo(tenant,
+			   guest_at(in->guest, buffer_address(SLUICE_ENQUEUE, completion.id)),
+			   completion.written);
 	while (driver_room(in) > 0)
 		driver_offer(in,
-			     &(struct extent){buffer_address(SLUICE_ENQUEUE, in->offered), BUFFER},
+			     &(struct extent){buffer_address(SLUICE_ENQUEUE, driver_next_id(in)),
+					      BUFFER},
 			     1, 0);
 	while (driver_take(out, &completion))
 		continue;
 	while (driver_room(out) > 0) {
-		struct extent extent = {buffer_address(SLUICE_DEQUEUE, out->offered)};
+		const struct extent extent = {buffer_address(SLUICE_DEQUEUE, driver_next_id(out)),
+					      frame_length(out->offered)};
 
-		extent.length = write_frame(guest_at(out->guest, extent.address), out->offered);
+		write_frame(guest_at(out->guest, extent.address), out->offered);
 		driver_offer(out, &extent, 1, 0);
 	}
 }
@@ -119,7 +143,7 @@ poll_port(void *arg)
 static void
 tenant_start(struct tenant *tenant, uint64_t features)
 {
-	tenant->rig = rig_create(0, RAM);
+	tenant->rig = rig_create(zero_copy ? RIG_ZERO_COPY : 0, RAM);
 	tenant->features = features;
 	tenant->echoed = 0;
 	tenant->guest_runs = tenant->polling = true;
@@ -151,20 +175,10 @@ await_traffic(struct tenant *tenant)
 	AWAIT(tenant->echoed >= goal);
 }
 
-/* Another division of memory, so that the back end has to map anew and unmap what it had. */
 static void
 replace_memory_table(struct tenant *tenant)
 {
-	const uint64_t cut = random_between(4, RAM / PAGE - 1) * PAGE;
-	const int fd = tenant->rig->guest.fd;
-	const struct vhost_user_table table = {
-		.count = 2,
-		.regions = {{GUEST_BASE, cut, USER_BASE, 0},
-			    {GUEST_BASE + cut, RAM - cut, USER_BASE + cut, cut}},
-	};
-
-	REQUIRE(rig_request(tenant->rig, VHOST_USER_SET_MEM_TABLE, &table, sizeof(table),
-			    (int[]){fd, fd}, 2) == 0);
+	rig_share_memory_anew(tenant->rig, (uint64_t)random_between(4, RAM / PAGE - 1) * PAGE);
 }
 
 static void
@@ -205,16 +219,10 @@ swap_dirty_log(struct tenant *tenant)
 	guest_destroy(&log);
 }
 
-/* The rings stay as they are, and the bases sent are stale. */
 static void
 reconnect(struct tenant *tenant)
 {
-	struct rig *rig = tenant->rig;
-
-	rig_disconnect(rig);
-	rig_connect(rig);
-	REQUIRE(rig_negotiate(rig, tenant->features) && rig_share_memory(rig, rig->guest.fd));
-	REQUIRE(rig_start_ring(rig, SLUICE_ENQUEUE, 0) && rig_start_ring(rig, SLUICE_DEQUEUE, 0));
+	rig_reconnect(tenant->rig);
 }
 
 static void
@@ -263,7 +271,7 @@ no_change_disturbs_traffic(void **state __rte_unused)
 	FOR_SEEDS(LIVES) {
 		tenant_start(&victim, (seed & 1 ? PACKED : SPLIT) |
 					      (seed & 2 ? FEATURE(NET_F_MRG_RXBUF) : 0) |
-					      (seed & 4 ? FEATURE(F_IN_ORDER) : 0));
+					      (seed & 4 && !zero_copy ? FEATURE(F_IN_ORDER) : 0));
 		for (int i = 1; i <= CHANGES_PER_LIFE; i++) {
 			changes[random_below(RTE_DIM(changes))](&victim);
 			if (i % 10 == 0)
@@ -284,5 +292,6 @@ main(int argc, char **argv)
 	env_init();
 	if (argc > 1 && strcmp(argv[1], "fenced") == 0)
 		gate_use_fences();
+	zero_copy = argc > 1 && strcmp(argv[1], "zero-copy") == 0;
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -91,6 +91,7 @@ describe_ring(struct sluice_port *device, uint16_t index, struct rte_tel_data *r
 	rte_tel_data_add_dict_uint(reply, "position", ring.position);
 	rte_tel_data_add_dict_uint(reply, "wrap", ring.wrap);
 	rte_tel_data_add_dict_uint(reply, "pending", ring.pending);
+	rte_tel_data_add_dict_uint(reply, "lent", ring.lent);
 	return 0;
 }
 

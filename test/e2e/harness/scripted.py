@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from .dpdk import Testpmd, vhost
+from .lab import Lab
 from .paths import ROOT
 from .wait import wait_until
 
@@ -71,6 +72,7 @@ class Echo(Testpmd):
     def __init__(self, lab, ports=({},), queues=1, args=(), vdevs=(), **options):
         self.lab = lab
         ports = [{"iface": lab.socket(), "queues": queues, **devargs} for devargs in ({}, *ports)]
+        self.zero_copy = any(devargs.get("zero_copy") for devargs in ports)
         self.paths = [devargs.pop("iface") for devargs in ports]
         ours = [vhost(path, index, **ports[index]) for index, path in enumerate(self.paths)]
         args = ["--port-topology=loop", f"--rxq={queues}", f"--txq={queues}", *args]
@@ -120,6 +122,7 @@ class Port(contextlib.ExitStack):
         self.echo = echo
         self.index = index
         self.path = echo.paths[index]
+        self.in_order = 0 if echo.zero_copy else Feature.IN_ORDER  # The feature, if on offer.
         self._holdings = echo.holdings()
         self._counters = echo.xstats(index)
 
@@ -162,9 +165,19 @@ class Port(contextlib.ExitStack):
             check_echo(guest)
 
 
+def pytest_generate_tests(metafunc):
+    """A module that sets ALSO_WITH_ZERO_COPY runs its tests against two back ends."""
+    if "echo" in metafunc.fixturenames and hasattr(metafunc.module, "ALSO_WITH_ZERO_COPY"):
+        metafunc.parametrize("echo", [{}, {"zero_copy": 1}], ids=["copying", "zero_copy"],
+                             indirect=True, scope="module")
+
+
 @pytest.fixture(scope="module", name="echo")
-def echo_fixture(module_lab):
-    return Echo(module_lab, [{}, {"iommu_support": 1, "postcopy_support": 1, "config_space": 1}])
+def echo_fixture(request):
+    common = getattr(request, "param", {})
+    with Lab() as lab:
+        yield Echo(lab, [common, {"iommu_support": 1, "postcopy_support": 1, "config_space": 1,
+                                  **common}])
 
 
 @pytest.fixture(name="port")

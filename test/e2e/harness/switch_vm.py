@@ -27,18 +27,24 @@ def _share(tag, path, writable=False):
 
 
 class Machine(Guest):
-    """It sees the host's /usr, build and lab. `wire` is a socket at the far end of the cable."""
+    """It sees the host's /usr, build and lab. `wire` is a socket at the far end of the cable.
 
-    def __init__(self, lab):
+    With `iommu` the NIC is behind an emulated one and bound to vfio-pci, and otherwise to UIO.
+    """
+
+    def __init__(self, lab, iommu=False):
         self.wire = lab.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         near, far = lab.socket(), lab.socket()
         self.wire.bind(far)
         self.wire.settimeout(DEADLINE)
         self.names = itertools.count()
+        driver = "vfio-pci" if iommu else "uio_pci_generic"
         super().__init__(
-            lab, qemu=10, memory=1024, append="hugepages=320", name="machine",
-            modules=["9p", "9pnet_virtio", "uio_pci_generic"],
-            args=["-cpu", "max", *_share("usr", "/usr"), *_share("build", BUILD),
+            lab, qemu=10, memory=1024, append="hugepages=320 intel_iommu=on", name="machine",
+            machine="q35,kernel-irqchip=split",
+            modules=["9p", "9pnet_virtio", driver, *(["vfio_iommu_type1"] if iommu else [])],
+            args=["-cpu", "max", *(["-device", "intel-iommu,intremap=on,aw-bits=48"] * iommu),
+                  *_share("usr", "/usr"), *_share("build", BUILD),
                   *_share("lab", lab.dir, writable=True),
                   "-netdev", f"dgram,id=wire,local.type=unix,local.path={near},"
                              f"remote.type=unix,remote.path={far}",
@@ -54,7 +60,7 @@ class Machine(Guest):
         self.run("mkdir -p /run/drivers /var/run && cd /usr/lib/*/dpdk/pmds-* && "
                  f"cp -d {' '.join(f'librte_{name}.so*' for name in _DRIVERS)} /run/drivers && "
                  "mount -o bind /run/drivers $PWD")
-        self.run("echo 8086 10c9 >/sys/bus/pci/drivers/uio_pci_generic/new_id")
+        self.run(f"echo 8086 10c9 >/sys/bus/pci/drivers/{driver}/new_id")
 
     def _heads(self, first):
         [nic] = [each for each in self.qmp("query-pci")[0]["devices"] if each["slot"] == PCI_SLOT]
@@ -83,9 +89,17 @@ class _Inside(Process):
         self.log_path.touch()
         self._line = lab.unique_path("line")
         self._input = f"/run/input{next(self.machine.names)}"
-        self.machine.run(f"mkfifo {self._input}; ({shlex.join(self.argv)} <>{self._input}; "
-                         f"echo @@exit $?) >>{self.log_path} 2>&1 &")
+        self.machine.run(f"mkfifo {self._input}; ({shlex.join(self.argv)} <>{self._input} & "
+                         f"echo $! >{self._input}.pid; wait $!; echo @@exit $?) "
+                         f">>{self.log_path} 2>&1 &")
         lab.processes.append(self)
+
+    def kill_inside(self):
+        self.machine.run(f"kill -KILL $(cat {self._input}.pid)")
+        self.wait()
+
+    def proc_inside(self, name):
+        return self.machine.read(f"/proc/$(cat {self._input}.pid)/{name}")
 
     @property
     def running(self):
@@ -126,6 +140,6 @@ class SwitchInside(Switch, _Inside):
 
 
 class PeerInside(Peer, _Inside):
-    def __init__(self, machine, path):
+    def __init__(self, machine, path, hugepages=True, **options):
         self.machine = machine
-        super().__init__(machine.lab, path, hugepages=True, wait=False)
+        super().__init__(machine.lab, path, hugepages=hugepages, wait=False, **options)

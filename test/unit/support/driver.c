@@ -61,12 +61,17 @@ driver_init(struct driver *driver, struct guest *guest, uint16_t size, uint64_t 
 	    bool writable)
 {
 	REQUIRE(size <= DRIVER_MAX_SIZE);
-	memset(driver, 0, offsetof(struct driver, outstanding));
+	memset(driver, 0, offsetof(struct driver, supply));
 	driver->guest = guest;
 	driver->features = features;
 	driver->size = size;
 	driver->packed = features & FEATURE(F_RING_PACKED);
 	driver->writable = writable;
+	/* Unless IN_ORDER forbids it, a split ring's descriptors are used in a scattered order. */
+	for (uint32_t i = 0; i < size; i++)
+		driver->supply[i] = driver->packed		   ? size - 1 - i :
+				    features & FEATURE(F_IN_ORDER) ? i :
+								     (i * 5 + 3) % size;
 	driver->descriptors = alloc_zeros(guest, 16 * size);
 	driver->driver_area = alloc_zeros(guest, 6 + 2 * size);
 	driver->device_area = alloc_zeros(guest, 6 + 8 * size);
@@ -139,17 +144,23 @@ store_table(const struct driver *driver, const struct extent *extents, uint32_t 
 			       VRING_DESC_F_INDIRECT | (driver->writable ? VRING_DESC_F_WRITE : 0)};
 }
 
-/* Unless IN_ORDER forbids it, a split ring's descriptors are used in a scattered order. */
 static uint16_t
 split_index(const struct driver *driver, uint64_t slot)
 {
-	return (driver->features & FEATURE(F_IN_ORDER) ? slot : slot * 5 + 3) % driver->size;
+	return driver->supply[slot % driver->size];
+}
+
+uint16_t
+driver_next_id(const struct driver *driver)
+{
+	return driver
+		->supply[(driver->packed ? driver->offered : driver->slots_offered) % driver->size];
 }
 
 static uint16_t
 offer_split(struct driver *driver, const struct extent *extents, uint32_t count)
 {
-	uint16_t head = split_index(driver, driver->slots_offered);
+	uint16_t head = driver_next_id(driver);
 
 	for (uint32_t i = 0; i < count; i++) {
 		uint64_t slot = driver->slots_offered + i;
@@ -158,6 +169,7 @@ offer_split(struct driver *driver, const struct extent *extents, uint32_t count)
 		store_descriptor(driver, at, &extents[i],
 				 flags_of(driver, &extents[i], i + 1 < count));
 		store16(driver, at + 14, split_index(driver, slot + 1));
+		driver->links[split_index(driver, slot)] = split_index(driver, slot + 1);
 	}
 	store16(driver, driver->driver_area + 4 + 2 * (driver->offered % driver->size), head);
 	store16(driver, driver->driver_area + 2, driver->offered + 1);
@@ -173,7 +185,7 @@ wrap_counter(const struct driver *driver, uint64_t slot)
 static uint16_t
 offer_packed(struct driver *driver, const struct extent *extents, uint32_t count)
 {
-	uint16_t id = driver->size - 1 - driver->offered % driver->size;
+	uint16_t id = driver_next_id(driver);
 
 	/* Backward, so that the head comes last. Only the final descriptor need bear the id. */
 	for (uint32_t i = count; i-- > 0;) {
@@ -241,6 +253,23 @@ peek_split(const struct driver *driver, struct completion *completion)
 	return true;
 }
 
+/* Make this buffer the oldest outstanding, and return what it used to the supply. */
+static void
+bring_forward(struct driver *driver, uint16_t id)
+{
+	struct outstanding *oldest = &driver->outstanding[driver->taken % driver->size];
+	uint64_t at = driver->taken;
+
+	while (at < driver->offered && driver->outstanding[at % driver->size].id != id)
+		at++;
+	REQUIRE(at < driver->offered);
+	RTE_SWAP(*oldest, driver->outstanding[at % driver->size]);
+	if (driver->packed)
+		driver->supply[driver->taken % driver->size] = id;
+	for (uint32_t i = 0; !driver->packed && i < oldest->slots; i++, id = driver->links[id])
+		driver->supply[(driver->slots_taken + i) % driver->size] = id;
+}
+
 bool
 driver_take(struct driver *driver, struct completion *completion)
 {
@@ -251,6 +280,8 @@ driver_take(struct driver *driver, struct completion *completion)
 	} else {
 		if (!(driver->packed ? peek_packed : peek_split)(driver, completion))
 			return false;
+		if (driver->any_order)
+			bring_forward(driver, completion->id);
 		for (driver->run_end = driver->taken;;) {
 			REQUIRE(driver->run_end < driver->offered);
 			if (driver->outstanding[driver->run_end++ % driver->size].id ==

@@ -14,6 +14,8 @@
 
 #define MAX_FDS 16
 
+const struct sluice_dma_ops *rig_dma;
+
 /* An abstract name leaves no file behind if a test dies. */
 static int
 listen_privately(struct sockaddr_un *address)
@@ -40,11 +42,14 @@ rig_create(uint32_t port_flags, uint32_t memory_size)
 	struct sluice_port_config config = {
 		.name = "rig",
 		.fd = listen_privately(&rig->address),
-		.flags = port_flags | SLUICE_PORT_FD,
+		.flags = (port_flags & ~RIG_ZERO_COPY) | SLUICE_PORT_FD,
 	};
 
 	rig->port = sluice_port_create(&config);
-	REQUIRE(rig->port != NULL && sluice_port_open(rig->port) == 0);
+	rig->zero_copy = port_flags & RIG_ZERO_COPY;
+	REQUIRE(rig->port != NULL);
+	REQUIRE(!rig->zero_copy || sluice_port_zero_copy(rig->port, rig_dma) == 0);
+	REQUIRE(sluice_port_open(rig->port) == 0);
 	close(config.fd);
 	for (int i = 0; i < 2; i++) {
 		rig->kick[i] = eventfd(0, EFD_NONBLOCK);
@@ -179,18 +184,29 @@ rig_negotiate(struct rig *rig, uint64_t features)
 			       features | RTE_BIT64(VHOST_USER_F_PROTOCOL_FEATURES), -1) == 0;
 }
 
-bool
-rig_share_memory(struct rig *rig, int fd)
+static bool
+share_in_two(struct rig *rig, int fd, uint64_t cut)
 {
-	const uint64_t half = rig->guest.size / 2;
 	const struct vhost_user_table table = {
 		.count = 2,
-		.regions = {{GUEST_BASE, half, USER_BASE, 0},
-			    {GUEST_BASE + half, half, USER_BASE + half, half}},
+		.regions = {{GUEST_BASE, cut, USER_BASE, 0},
+			    {GUEST_BASE + cut, rig->guest.size - cut, USER_BASE + cut, cut}},
 	};
 
 	return rig_request(rig, VHOST_USER_SET_MEM_TABLE, &table,
 			   offsetof(struct vhost_user_table, regions[2]), (int[]){fd, fd}, 2) == 0;
+}
+
+bool
+rig_share_memory(struct rig *rig, int fd)
+{
+	return share_in_two(rig, fd, rig->guest.size / 2);
+}
+
+void
+rig_share_memory_anew(struct rig *rig, uint64_t cut)
+{
+	REQUIRE(share_in_two(rig, rig->guest.fd, cut));
 }
 
 bool
@@ -224,12 +240,24 @@ rig_boot(struct rig *rig, uint64_t features, uint16_t ring_size)
 	const uint32_t base = features & FEATURE(F_RING_PACKED) ? 0x8000 : 0;
 
 	rig->guest.used = 0;
-	for (int i = 0; i < 2; i++)
+	for (int i = 0; i < 2; i++) {
 		driver_init(&rig->driver[i], &rig->guest, ring_size, features, i == SLUICE_ENQUEUE);
+		rig->driver[i].any_order = rig->zero_copy;
+	}
 	rig_connect(rig);
 	return rig_negotiate(rig, features) && rig_share_memory(rig, rig->guest.fd) &&
 	       rig_start_ring(rig, SLUICE_ENQUEUE, base) &&
 	       rig_start_ring(rig, SLUICE_DEQUEUE, base);
+}
+
+void
+rig_reconnect(struct rig *rig)
+{
+	rig_disconnect(rig);
+	rig_connect(rig);
+	REQUIRE(rig_negotiate(rig, rig->driver[0].features) &&
+		rig_share_memory(rig, rig->guest.fd));
+	REQUIRE(rig_start_ring(rig, SLUICE_ENQUEUE, 0) && rig_start_ring(rig, SLUICE_DEQUEUE, 0));
 }
 
 bool

@@ -13,7 +13,7 @@
 
 #include "driver.h"
 #include "protocol.h"
-#include "sluice.h"
+#include "sluice_zero_copy.h"
 
 /* What a request gives if the back end hangs up in place of answering. */
 #define HUNG_UP UINT64_MAX
@@ -27,7 +27,14 @@ struct rig {
 	struct guest guest;
 	struct driver driver[2];
 	int kick[2], call[2];
+	bool zero_copy;
 };
+
+/* A port flag for rig_create(). */
+#define RIG_ZERO_COPY (1u << 31)
+
+/* What such a port is given. */
+extern const struct sluice_dma_ops *rig_dma;
 
 /* Make a port with started queues. */
 struct rig *rig_create(uint32_t port_flags, uint32_t memory_size);
@@ -64,6 +71,12 @@ bool rig_start_ring(struct rig *rig, enum sluice_direction ring, uint32_t base);
 
 /* Connect and do all of that, with new rings at the start of memory. */
 bool rig_boot(struct rig *rig, uint64_t features, uint16_t ring_size);
+
+/* Hang up, connect again and start the rings as they stand, with stale bases. */
+void rig_reconnect(struct rig *rig);
+
+/* Share memory as two regions that meet at another offset, so that all of it is mapped anew. */
+void rig_share_memory_anew(struct rig *rig, uint64_t cut);
 
 /* Tell the back end that every address below the end of memory translates to itself. */
 bool rig_map_iommu(struct rig *rig);

@@ -1,0 +1,665 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* Zero copy from the guest: what is lent, when it goes back, and what outlives what. */
+
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <sys/eventfd.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "batch.h"
+#include "frames.h"
+#include "rig.h"
+#include "sluice_offload.h"
+#include "unit.h"
+
+#define RING_SIZE 64
+#define BUFFER 12288
+#define RAM (2u << 20)
+#define HEADER 12
+#define LARGE 1500
+#define HEAD SLUICE_ZERO_COPY_HEAD
+
+#define FOR_LAYOUTS(features) \
+	for (uint64_t features = SPLIT; features != 0; features = features == SPLIT ? PACKED : 0)
+
+static struct rte_mempool *pool;
+static struct rig *rig;
+static struct driver *out;
+
+/* What the guest has sent and not got back, by id. */
+static struct {
+	uint32_t number, length;
+	bool outstanding;
+} sent[RING_SIZE];
+
+static void
+boot(uint32_t port_flags, uint64_t features)
+{
+	rig = rig_create(port_flags | RIG_ZERO_COPY, RAM);
+	out = &rig->driver[SLUICE_DEQUEUE];
+	memset(sent, 0, sizeof(sent));
+	REQUIRE(rig_boot(rig, features | FEATURE(RING_F_INDIRECT_DESC), RING_SIZE));
+}
+
+static void
+shut_down(void)
+{
+	rig_destroy(rig);
+	REQUIRE(rte_mempool_full(pool));
+}
+
+/* Some of these cross the seam between the two regions. */
+static uint64_t
+buffer_address(uint16_t id)
+{
+	return rig_seam(rig) - 700 + (id - RING_SIZE / 2) * (int64_t)BUFFER;
+}
+
+static uint8_t *
+frame_in_guest(uint16_t id)
+{
+	return guest_at(&rig->guest, buffer_address(id) + HEADER);
+}
+
+static void
+fill_frame(uint8_t *bytes, uint32_t number, uint32_t length)
+{
+	for (uint32_t i = 0; i < length; i++)
+		bytes[i] = number * 7 + i % 251;
+	memcpy(bytes, &number, sizeof(number));
+}
+
+static uint16_t
+send_frame(uint32_t number, uint32_t length, uint32_t pieces, bool indirect)
+{
+	const uint16_t id = driver_next_id(out);
+	const uint32_t each = (HEADER + length) / pieces;
+	struct extent extents[RING_SIZE];
+
+	for (uint32_t i = 0; i < pieces; i++)
+		extents[i] = (struct extent){buffer_address(id) + i * each,
+					     i + 1 < pieces ? each : HEADER + length - i * each};
+	memset(frame_in_guest(id) - HEADER, 0, HEADER);
+	fill_frame(frame_in_guest(id), number, length);
+	driver_offer(out, extents, pieces, indirect ? buffer_address(id) + BUFFER - 1024 : 0);
+	sent[id].number = number;
+	sent[id].length = length;
+	sent[id].outstanding = true;
+	return id;
+}
+
+/* Take what has completed, and put each buffer to another use at once. */
+static uint32_t
+reap(void)
+{
+	struct completion completion;
+	uint32_t count = 0;
+
+	for (; driver_take(out, &completion); count++) {
+		memset(frame_in_guest(completion.id), 0xee, sent[completion.id].length);
+		sent[completion.id].outstanding = false;
+	}
+	return count;
+}
+
+static uint32_t
+number_of(const struct rte_mbuf *m)
+{
+	uint32_t number;
+
+	memcpy(&number, rte_pktmbuf_mtod(m, const void *), sizeof(number));
+	return number;
+}
+
+static bool
+is_intact(const struct rte_mbuf *m)
+{
+	uint8_t found[BUFFER], expected[BUFFER];
+
+	rte_mbuf_sanity_check(m, 1);
+	fill_frame(expected, number_of(m), m->pkt_len);
+	return memcmp(found, expected, chain_bytes(m, found)) == 0;
+}
+
+static bool
+is_lent(const struct rte_mbuf *m)
+{
+	return m->next != NULL && RTE_MBUF_HAS_EXTBUF(m->next);
+}
+
+static struct rte_mbuf *
+take_frame(void)
+{
+	struct rte_mbuf *m;
+
+	return sluice_dequeue(rig->queue[SLUICE_DEQUEUE], pool, &m, 1) == 1 ? m : NULL;
+}
+
+static struct rte_mbuf *
+pass_frame(uint32_t number, uint32_t length, uint32_t pieces)
+{
+	struct rte_mbuf *m;
+
+	send_frame(number, length, pieces, false);
+	AWAIT((m = take_frame()) != NULL);
+	REQUIRE(number_of(m) == number && m->pkt_len == length && is_intact(m));
+	return m;
+}
+
+/* Pass a frame, let go of it, and return whether it was lent. */
+static bool
+would_lend(uint32_t length, uint32_t pieces)
+{
+	struct rte_mbuf *m = pass_frame(1, length, pieces);
+	const bool lent = is_lent(m);
+
+	rte_pktmbuf_free(m);
+	AWAIT(take_frame() == NULL && reap() == 1);
+	return lent;
+}
+
+static bool
+is_mapped(const void *address)
+{
+	return msync(RTE_PTR_ALIGN_FLOOR((void *)(uintptr_t)address, PAGE), 1, MS_ASYNC) == 0;
+}
+
+static const char *
+copy_reason(void)
+{
+	struct sluice_port_status status;
+
+	sluice_port_status(rig->port, &status);
+	REQUIRE(status.zero_copy);
+	return status.copy_reason != NULL ? status.copy_reason : "";
+}
+
+static void
+the_payload_stays_in_the_guest_and_the_headers_do_not(void **state __rte_unused)
+{
+	FOR_LAYOUTS(features)
+	{
+		uint8_t bytes[LARGE];
+
+		boot(0, features);
+
+		const uint16_t id = driver_next_id(out);
+		struct rte_mbuf *m = pass_frame(1, LARGE, 1);
+
+		memset(frame_in_guest(id), 0xff, LARGE);
+		chain_bytes(m, bytes);
+		assert_int_equal(bytes[HEAD - 1], 7 + HEAD - 1);
+		assert_memory_equal(bytes + HEAD, frame_in_guest(id), LARGE - HEAD);
+		assert_int_equal(rig_counter(rig, SLUICE_DEQUEUE, SLUICE_COPIED_BYTES), HEAD);
+		assert_int_equal(rig_counter(rig, SLUICE_DEQUEUE, SLUICE_ZERO_COPY_BYTES),
+				 LARGE - HEAD);
+
+		struct rte_mbuf *clone = rte_pktmbuf_clone(m, pool);
+
+		rte_pktmbuf_free(m);
+		assert_true(take_frame() == NULL && reap() == 0);
+		rte_pktmbuf_free(clone);
+		assert_true(take_frame() == NULL && reap() == 1);
+		shut_down();
+	}
+}
+
+static void
+small_and_splintered_frames_are_copied(void **state __rte_unused)
+{
+	boot(0, SPLIT);
+	assert_false(would_lend(SLUICE_ZERO_COPY_THRESHOLD - 1, 1));
+	assert_true(would_lend(SLUICE_ZERO_COPY_THRESHOLD, 1));
+	assert_true(would_lend(9000, 5));
+	assert_false(would_lend(9000, 9));
+	shut_down();
+}
+
+static void
+a_consumer_that_keeps_everything_gets_half_the_ring(void **state __rte_unused)
+{
+	FOR_LAYOUTS(features)
+	{
+		for (uint32_t pieces = 1; pieces <= 2; pieces++) {
+			struct rte_mbuf *kept[10 * RING_SIZE];
+			uint32_t lent = 0;
+
+			boot(0, features);
+			for (uint32_t i = 0; i < RTE_DIM(kept); i++) {
+				reap();
+				assert_true(driver_room(out) >= RING_SIZE / 4);
+				kept[i] = pass_frame(i, 3000, pieces);
+				lent += is_lent(kept[i]);
+			}
+			assert_int_equal(lent * pieces, RING_SIZE / 2);
+			AWAIT(take_frame() == NULL && (reap(), driver_room(out) == RING_SIZE / 2));
+			for (uint32_t i = 0; i < RTE_DIM(kept); i++)
+				assert_true(is_intact(kept[i]));
+			rte_pktmbuf_free_bulk(kept, RTE_DIM(kept));
+			assert_true(take_frame() == NULL && reap() == lent);
+			assert_true(would_lend(LARGE, 1));
+			shut_down();
+		}
+	}
+}
+
+/* As a back end that has just started would see it: each outstanding frame, once. */
+static void
+check_recovery(void)
+{
+	struct rte_mbuf *m;
+	uint32_t expected = 0, found = 0;
+	uint64_t seen = 0;
+
+	rig_reconnect(rig);
+	reap();
+	for (uint16_t id = 0; id < RING_SIZE; id++)
+		expected += sent[id].outstanding;
+	for (; (m = take_frame()) != NULL; found++) {
+		uint16_t id = 0;
+
+		while (!sent[id].outstanding || sent[id].number != number_of(m))
+			REQUIRE(++id < RING_SIZE);
+		REQUIRE((seen & RTE_BIT64(id)) == 0 && is_intact(m));
+		seen |= RTE_BIT64(id);
+		rte_pktmbuf_free(m);
+	}
+	REQUIRE(found == expected && reap() == expected && driver_room(out) == RING_SIZE);
+}
+
+static void
+no_buffer_is_reused_early_or_lost(void **state __rte_unused)
+{
+	FOR_SEEDS(24) {
+		struct rte_mbuf *kept[RING_SIZE] = {NULL}, *burst[16];
+		uint32_t next_sent = 0, next_taken = 0;
+
+		boot(0, (seed & 1 ? PACKED : SPLIT) | (seed & 2 ? FEATURE(RING_F_EVENT_IDX) : 0));
+		rig_configure(rig, seed & 4 ? SLUICE_QUEUE_GENERAL : 0);
+		for (int turn = 1; turn <= 600; turn++) {
+			for (uint32_t n = random_below(12); n > 0 && driver_room(out) >= 3; n--)
+				send_frame(next_sent++, one_in(2) ? 64 : random_between(60, 9000),
+					   random_between(1, 3), one_in(4));
+
+			const uint16_t count =
+				sluice_dequeue(rig->queue[SLUICE_DEQUEUE], pool, burst,
+					       random_between(1, RTE_DIM(burst)));
+
+			for (uint16_t i = 0; i < count; i++) {
+				/* The higher places are seldom drawn, so those frames stay long. */
+				const uint32_t place = random_below(1 + random_below(RING_SIZE));
+
+				REQUIRE(number_of(burst[i]) == next_taken++);
+				RTE_SWAP(burst[i], kept[place]);
+				REQUIRE(burst[i] == NULL || is_intact(burst[i]));
+			}
+			rte_pktmbuf_free_bulk(burst, count);
+			reap();
+			if (turn % 150 != 0)
+				continue;
+			check_recovery();
+			next_taken = next_sent;
+			rte_pktmbuf_free_bulk(kept, RING_SIZE);
+			memset(kept, 0, sizeof(kept));
+		}
+		REQUIRE(next_taken > 10 * RING_SIZE);
+		shut_down();
+	}
+}
+
+static void
+stop_ring(void)
+{
+	const uint32_t base =
+		rig_request_state(rig, VHOST_USER_GET_VRING_BASE, SLUICE_DEQUEUE, 0) >> 32;
+
+	/* The frame has been handed on, so whoever serves the ring next must not send it again. */
+	assert_int_equal(base & 0x7fff, 1);
+	assert_int_equal(reap(), 1);
+	REQUIRE(rig_start_ring(rig, SLUICE_DEQUEUE, base));
+}
+
+static void
+replace_memory(void)
+{
+	rig_share_memory_anew(rig, RAM / 4);
+	assert_int_equal(reap(), 0);
+}
+
+static void
+reset_device(void)
+{
+	assert_int_equal(rig_request(rig, VHOST_USER_RESET_DEVICE, NULL, 0, NULL, 0), 0);
+}
+
+static void
+hang_up(void)
+{
+	rig_disconnect(rig);
+}
+
+static void
+destroy_port(void)
+{
+	sluice_port_destroy(rig->port);
+	rig->port = NULL;
+}
+
+static void
+a_kept_frame_holds_up_no_request_and_keeps_its_memory(void **state __rte_unused)
+{
+	static const struct {
+		void (*happen)(void);
+		bool withdraws_memory;
+	} events[] = {
+		{stop_ring, false}, {reset_device, false}, {replace_memory, true},
+		{hang_up, true},    {destroy_port, true},
+	};
+	/* The control thread clears up, and runs while there is any port. */
+	struct rig *other = rig_create(0, RAM);
+
+	FOR_LAYOUTS(features)
+	{
+		for (size_t i = 0; i < RTE_DIM(events); i++) {
+			boot(0, features);
+
+			const uint16_t id = driver_next_id(out);
+			struct rte_mbuf *m = pass_frame(1, LARGE, 1);
+			const uint8_t *payload = rte_pktmbuf_mtod(m->next, const uint8_t *);
+
+			events[i].happen();
+			frame_in_guest(id)[HEAD] = 0x5a;
+			assert_int_equal(*payload, 0x5a);
+			rte_pktmbuf_free(m);
+			if (events[i].withdraws_memory)
+				AWAIT(!is_mapped(payload));
+			else
+				assert_true(is_mapped(payload));
+			shut_down();
+		}
+	}
+	rig_destroy(other);
+}
+
+static void
+a_kept_frame_survives_the_truncation_of_its_memory(void **state __rte_unused)
+{
+	uint8_t bytes[LARGE];
+
+	boot(0, SPLIT);
+
+	struct rte_mbuf *m = pass_frame(1, LARGE, 1);
+
+	destroy_port();
+
+	/* It takes the number of the fd through which faults were reported. */
+	const int bystander = eventfd(0, 0);
+
+	assert_int_equal(ftruncate(rig->guest.fd, 0), 0);
+	chain_bytes(m, bytes);
+	assert_int_equal(bytes[HEAD], 0);
+	assert_int_equal(poll(&(struct pollfd){bystander, POLLIN}, 1, 0), 0);
+	close(bystander);
+	rte_pktmbuf_free(m);
+	shut_down();
+}
+
+static void
+the_memory_of_few_departed_guests_is_kept(void **state __rte_unused)
+{
+	struct rte_mbuf *kept[4];
+
+	boot(0, SPLIT);
+	for (size_t i = 0; i < RTE_DIM(kept); i++) {
+		kept[i] = pass_frame(i, LARGE, 1);
+		assert_true(is_lent(kept[i]));
+		rig_disconnect(rig);
+		REQUIRE(rig_boot(rig, SPLIT, RING_SIZE));
+	}
+	assert_false(would_lend(LARGE, 1));
+	assert_non_null(strstr(copy_reason(), "still holds frames"));
+	rte_pktmbuf_free_bulk(kept, RTE_DIM(kept));
+	AWAIT(copy_reason()[0] == '\0');
+	assert_true(would_lend(LARGE, 1));
+	shut_down();
+}
+
+static void
+a_sleeping_queue_is_woken_to_return_a_loan(void **state __rte_unused)
+{
+	boot(0, SPLIT);
+
+	struct pollfd wake = {sluice_queue_wake_fd(rig->queue[SLUICE_DEQUEUE]), POLLIN};
+	struct rte_mbuf *m = pass_frame(1, LARGE, 1);
+
+	sluice_queue_arm(rig->queue[SLUICE_DEQUEUE], true);
+	rte_pktmbuf_free(m);
+	AWAIT(poll(&wake, 1, 0) == 1);
+	assert_true(take_frame() == NULL && reap() == 1);
+	shut_down();
+}
+
+static int dma_verdict;
+static unsigned int dma_steps, dma_unmapped;
+
+static int
+dma_map(const struct sluice_dma_range *range, const char **why)
+{
+	REQUIRE(range->length == RAM / 2 && range->page_size == PAGE);
+	if (dma_verdict != 0)
+		*why = "no NIC will have it";
+	return dma_verdict != 0 ? dma_verdict : ++dma_steps < 40 ? -EAGAIN : 0;
+}
+
+static void
+dma_unmap(void *start)
+{
+	REQUIRE(is_mapped(start));
+	dma_unmapped++;
+}
+
+static void
+only_memory_that_is_mapped_for_dma_is_lent(void **state __rte_unused)
+{
+	static const struct sluice_dma_ops ops = {dma_map, dma_unmap};
+
+	rig_dma = &ops;
+	boot(0, SPLIT);
+	rig_dma = NULL;
+	AWAIT(copy_reason()[0] == '\0');
+	assert_true(dma_steps >= 40 && would_lend(LARGE, 1));
+	dma_verdict = -ENOTSUP;
+	sluice_port_review_dma(rig->port);
+	assert_string_equal(copy_reason(), "no NIC will have it");
+	assert_false(would_lend(LARGE, 1));
+	shut_down();
+	assert_int_equal(dma_unmapped, 2);
+}
+
+static void
+nothing_is_lent_where_that_is_unsafe(void **state __rte_unused)
+{
+	boot(0, SPLIT);
+	assert_false(rig_request(rig, VHOST_USER_GET_FEATURES, NULL, 0, NULL, 0) &
+		     FEATURE(F_IN_ORDER));
+	rig_configure(rig, SLUICE_QUEUE_LINEAR);
+	assert_false(would_lend(LARGE, 1));
+	assert_non_null(strstr(copy_reason(), "linear-buffer"));
+	shut_down();
+
+	boot(SLUICE_PORT_IOMMU, SPLIT | FEATURE(F_ACCESS_PLATFORM));
+	REQUIRE(rig_map_iommu(rig));
+	assert_false(would_lend(LARGE, 1));
+	assert_non_null(strstr(copy_reason(), "vIOMMU"));
+	shut_down();
+
+	boot(SLUICE_PORT_POSTCOPY, SPLIT);
+	assert_true(would_lend(LARGE, 1));
+	assert_int_equal(rig_request(rig, VHOST_USER_POSTCOPY_ADVISE, NULL, 0, NULL, 0), 0);
+	assert_false(would_lend(LARGE, 1));
+	assert_non_null(strstr(copy_reason(), "post-copy"));
+	shut_down();
+}
+
+/* Each frame that the queue makes of it must equal the reference's. Return how many were lent. */
+static unsigned int
+check_finished(const struct frame_spec *spec, uint16_t gso_size)
+{
+	static struct frame expected;
+	static uint8_t found[FRAME_ROOM];
+	const unsigned int count = gso_size != 0 ? frame_piece_count(spec, gso_size) : 1;
+	unsigned int lent = 0;
+
+	for (unsigned int i = 0; i < count; i++) {
+		struct rte_mbuf *m = take_frame();
+
+		if (gso_size != 0)
+			frame_build_piece(&expected, spec, gso_size, i, (const uint8_t[4]){0});
+		else
+			frame_build(&expected, spec);
+		REQUIRE(chain_bytes(m, found) == expected.length);
+		REQUIRE(memcmp(found, expected.bytes, expected.length) == 0);
+		lent += is_lent(m);
+		rte_pktmbuf_free(m);
+	}
+	return lent;
+}
+
+static void
+offloads_neither_copy_the_payload_nor_write_to_the_guest(void **state __rte_unused)
+{
+	static struct frame frame;
+
+	boot(0, SPLIT | FEATURE(NET_F_CSUM) | FEATURE(NET_F_HOST_TSO4) | FEATURE(NET_F_HOST_TSO6) |
+			FEATURE(NET_F_HOST_ECN));
+	FOR_SEEDS(400) {
+		struct frame_spec spec = frame_random_spec(random_between(2000, 9000));
+		const uint16_t gso_size = spec.udp || one_in(2) ? 0 : random_between(536, 1460);
+		const uint16_t id = driver_next_id(out);
+
+		spec.padding = 0;
+		frame_build(&frame, &spec);
+
+		const struct virtio_net_hdr header = frame_unfinish(&frame, &spec, gso_size);
+
+		memcpy(frame_in_guest(id) - HEADER, &header, sizeof(header));
+		memcpy(frame_in_guest(id), frame.bytes, frame.length);
+		driver_offer(out, &(struct extent){buffer_address(id), HEADER + frame.length}, 1,
+			     0);
+		REQUIRE(check_finished(&spec, gso_size) > 0);
+		REQUIRE(memcmp(frame_in_guest(id), frame.bytes, frame.length) == 0);
+		REQUIRE(take_frame() == NULL && reap() == 1);
+	}
+	shut_down();
+}
+
+/* Overtake loans as fast as possible, for ever. Nothing else moves, so the guest need not run. */
+static _Noreturn void
+overtake_until_killed(struct virtq *ring, atomic_uint *progress)
+{
+	static struct vring_backlog backlog;
+	static struct vring_batch batch;
+	uint16_t last;
+
+	REQUIRE(vring_backlog_attach(ring, &backlog));
+	vring_begin_burst(&batch, INT32_MAX);
+	vring_fetch(ring, &batch, VRING_MAX_LOANS, vring_general_kind(ring));
+	vring_backlog_append(ring, &batch, batch.count);
+	for (;; (*progress)++) {
+		last = backlog.count - 1;
+		vring_backlog_complete(ring, &last, 1);
+		vring_fetch(ring, &batch, 1, vring_general_kind(ring));
+		vring_backlog_append(ring, &batch, batch.count);
+		if (batch.count == 0)
+			pause();
+	}
+}
+
+static struct virtq
+start_bare_ring(const struct driver *driver, const struct address_map *map)
+{
+	struct virtq ring = {0};
+
+	vring_configure(&ring, driver->size, driver->features, false);
+	REQUIRE(vring_attach(&ring,
+			     (void *[]){guest_at(driver->guest, driver->descriptors),
+					guest_at(driver->guest, driver->driver_area),
+					guest_at(driver->guest, driver->device_area)},
+			     map));
+	vring_start(&ring, 0x8000);
+	return ring;
+}
+
+static void
+a_kill_never_tears_the_reordering_of_a_ring(void **state __rte_unused)
+{
+	static struct driver driver;
+	static struct vring_batch batch;
+	struct completion completion;
+	struct guest guest;
+
+	guest_create(&guest, RAM);
+
+	struct span all = {GUEST_BASE, RAM, (char *)guest.ram, .access = ACCESS_READ};
+	const struct address_map map = {&all, 1, 1};
+	atomic_uint *progress = guest_at(&guest, GUEST_BASE + RAM - PAGE);
+
+	FOR_SEEDS(100) {
+		guest.used = 0;
+		driver_init(&driver, &guest, DRIVER_MAX_SIZE, seed & 1 ? PACKED : SPLIT, false);
+		driver.any_order = true;
+		while (driver_room(&driver) > 0)
+			driver_offer(&driver, &(struct extent){GUEST_BASE, 60}, 1, 0);
+		*progress = 0;
+
+		struct virtq ring = start_bare_ring(&driver, &map);
+		const pid_t child = fork();
+
+		if (child == 0)
+			overtake_until_killed(&ring, progress);
+		for (const uint64_t deadline = env_now_ms() + 60000; *progress < 10 * seed;)
+			REQUIRE(env_now_ms() < deadline);
+		REQUIRE(kill(child, SIGKILL) == 0 && waitpid(child, NULL, 0) == child);
+
+		/* The driver fails on any id that is not outstanding, so none comes twice. */
+		ring = start_bare_ring(&driver, &map);
+		do {
+			vring_begin_burst(&batch, INT32_MAX);
+			vring_fetch(&ring, &batch, 64, vring_general_kind(&ring));
+			vring_complete(&ring, &batch, batch.count, vring_general_kind(&ring));
+		} while (batch.count > 0);
+		while (driver_take(&driver, &completion))
+			continue;
+		assert_int_equal(driver_room(&driver), DRIVER_MAX_SIZE);
+	}
+	guest_destroy(&guest);
+}
+
+int
+main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(the_payload_stays_in_the_guest_and_the_headers_do_not),
+		cmocka_unit_test(small_and_splintered_frames_are_copied),
+		cmocka_unit_test(a_consumer_that_keeps_everything_gets_half_the_ring),
+		cmocka_unit_test(no_buffer_is_reused_early_or_lost),
+		cmocka_unit_test(a_kept_frame_survives_the_truncation_of_its_memory),
+		cmocka_unit_test(a_kept_frame_holds_up_no_request_and_keeps_its_memory),
+		cmocka_unit_test(the_memory_of_few_departed_guests_is_kept),
+		cmocka_unit_test(a_sleeping_queue_is_woken_to_return_a_loan),
+		cmocka_unit_test(only_memory_that_is_mapped_for_dma_is_lent),
+		cmocka_unit_test(nothing_is_lent_where_that_is_unsafe),
+		cmocka_unit_test(offloads_neither_copy_the_payload_nor_write_to_the_guest),
+		cmocka_unit_test(a_kill_never_tears_the_reordering_of_a_ring),
+	};
+
+	env_init();
+	pool = env_pool(4096, 2048);
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
