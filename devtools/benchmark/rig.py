@@ -95,13 +95,14 @@ class Rig(contextlib.ExitStack):
                 *(f"--vdev={vdev}" for vdev in vdevs)]
 
     def back_end(self, contender: Contender, executable: Path, options: Sequence[object], *,
-                 guests: int = 1, queues: int = 1, driver: str = "eth_vhost") -> Process:
+                 guests: int = 1, queues: int = 1, driver: str = "eth_vhost",
+                 devargs: str = "") -> Process:
         """Start a back end that connects to the guests that listen, and listens for the others.
 
         Connecting is quicker: a listening stock driver takes a second to notice its first guest.
         """
         vdevs = [f"{driver}{n},iface={self.socket(n)},queues={queues},"
-                 f"client={int(self.socket(n).exists())}" for n in range(guests)]
+                 f"client={int(self.socket(n).exists())}{devargs}" for n in range(guests)]
         argv = [*contender.environment(), executable, *contender.eal_options(),
                 *self._eal_options(self.host.back_cpu, vdevs), "--", *options]
         return self.spawn(executable.name, argv, is_sluice=contender.build is not None)

@@ -14,6 +14,7 @@ from .rig import COMMON_EAL_OPTIONS, Rig, Sample
 from .testpmd import PROMPT, START_LOOP, await_paths, end_loop, rx_mpps
 
 MACS = ("02:00:00:00:00:01", "02:00:00:00:00:02")
+ZERO_COPY_THRESHOLD = 1024
 VSWITCHD = Path("/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk")
 
 
@@ -36,11 +37,10 @@ def _start_switch(rig: Rig, contender: Contender, ports: int, size: int, record_
                   zero_copy: bool = False) -> Process:
     if contender.build:
         options = ["-i", "--forward-mode=l2", "--total-num-mbufs=16384"]
-        options += ["--zero-copy"] if zero_copy else []
         # The PMD is linked in.
         switch = rig.back_end(dataclasses.replace(contender, plugin=None),
                               built(contender.build / "sluice-switch"), options, guests=ports,
-                              driver="net_sluice")
+                              driver="net_sluice", devargs=f",zero-copy={int(zero_copy)}")
     else:
         options = [*testpmd.options(size), "--forward-mode=mac"]
         options += ["--record-core-cycles"] if record_cycles else []
@@ -56,6 +56,13 @@ def _busy_time(switch: Process) -> tuple[float, int]:
     return int(found[1]) / int(found[3]), int(found[2])
 
 
+def _check_lending(switch: Process) -> None:
+    switch.send("show port xstats 0")
+    copied, lent = switch.expect(r"rx_copied_bytes: (\d+)\s+rx_zero_copy_bytes: (\d+)\s").groups()
+    if int(lent) < int(copied):
+        raise BenchError("the switch copied frames that it should have lent")
+
+
 def guest_to_guest(rig: Rig, contender: Contender, *, ring: str, size: int,
                    zero_copy: bool = False) -> Sample:
     switch = _start_switch(rig, contender, len(MACS), size, record_cycles=True, zero_copy=zero_copy)
@@ -67,6 +74,8 @@ def guest_to_guest(rig: Rig, contender: Contender, *, ring: str, size: int,
     mpps = rig.checked_rate(rx_mpps(guests, size, len(MACS)))
     time_after, packets_after = _busy_time(switch)
     end_loop(guests, len(MACS))
+    if zero_copy and size >= ZERO_COPY_THRESHOLD:
+        _check_lending(switch)
     return {"mpps": mpps,
             "core_mpps": (packets_after - packets_before) / (time_after - time_before)}
 

@@ -36,6 +36,8 @@ struct burst {
 	uint32_t completed; /* Buffers, in the last batch. */
 	bool go_on;	    /* The routine's word that another batch is worth trying. */
 	bool must_segment;  /* Enqueue: it stopped at a frame that is too large for the guest. */
+	uint32_t job_count;
+	struct copy_job jobs[2 * BURST_BATCH];
 	struct vring_batch batch;
 };
 
@@ -67,6 +69,7 @@ burst_begin(struct burst *burst, struct sluice_queue *queue, struct virtq *ring,
 
 	burst->queue = queue;
 	burst->ring = ring;
+	burst->job_count = 0;
 	burst->header_size = (ring->features & long_header) != 0 ?
 				     sizeof(struct virtio_net_hdr_mrg_rxbuf) :
 				     sizeof(struct virtio_net_hdr);
@@ -87,8 +90,27 @@ burst_end(const struct burst *burst)
 }
 
 static __rte_always_inline void
+burst_run_jobs(struct burst *burst)
+{
+	if (likely(burst->job_count == 0))
+		return;
+	burst->queue->copier.copy_jobs(burst->jobs, burst->job_count);
+	burst->job_count = 0;
+}
+
+/* Copy at least one byte, by the time that the batch completes. */
+static __rte_always_inline void
+burst_copy_soon(struct burst *burst, char *to, const char *from, uint32_t length)
+{
+	if (burst->job_count == RTE_DIM(burst->jobs))
+		burst_run_jobs(burst);
+	burst->jobs[burst->job_count++] = (struct copy_job){to, from, length};
+}
+
+static __rte_always_inline void
 burst_complete(struct burst *burst, uint32_t buffers, struct variant variant)
 {
+	burst_run_jobs(burst);
 	burst->completed = buffers;
 	if (vring_complete(burst->ring, &burst->batch, buffers, variant.ring))
 		queue_count(burst->queue, SLUICE_NOTIFICATIONS, 1);
@@ -146,7 +168,7 @@ burst_read(const struct burst *burst, struct cursor *cursor, char *to, uint32_t 
 		uint32_t part = length;
 		const char *from = cursor_take(cursor, &part);
 
-		burst->queue->copy(to, from, part);
+		burst->queue->copier.copy(to, from, part);
 		to += part;
 		length -= part;
 	}

@@ -111,10 +111,24 @@ copy_bytes(char *to, const char *from, uint32_t length, enum vector_width width)
 
 typedef void copy_function(char *to, const char *from, uint32_t length);
 
+/* A copy that has been put off, to be done with others. */
+struct copy_job {
+	char *to;
+	const char *from;
+	uint32_t length;
+};
+
+/* Do copies in turn, fetching the lines of both sides at a steady distance ahead. */
+typedef void copy_jobs_function(const struct copy_job *jobs, uint32_t count);
+
+struct copier {
+	copy_function *copy; /* copy_bytes(), for code that is not specialised. */
+	copy_jobs_function *copy_jobs;
+};
+
 /* The widest vectors that both the CPU and EAL's limit allow. */
 enum vector_width vector_width_choose(void);
 
-/* copy_bytes() as a function, for code that is not specialised. */
-copy_function *copy_function_for(enum vector_width width);
+struct copier copier_for(enum vector_width width);
 
 #endif /* SLUICE_NET_COPY_H */

@@ -4,6 +4,7 @@
 
 /* The dequeue routines: one batch of frames from a ring into mbufs. */
 
+#include "lend.h"
 #include "unpack.h"
 
 #define RING_IS_WRITABLE false
@@ -146,6 +147,8 @@ move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struc
 
 	vring_fetch(burst->ring, batch, count, variant.ring);
 	vring_prefetch(burst->ring, batch, batch->count == count, variant.ring);
+	if (unlikely(burst->ring->backlog != NULL))
+		lend_prefetch(burst);
 
 	const uint32_t ready = allocate(burst, packets, batch->count);
 	uint32_t taken = 0;

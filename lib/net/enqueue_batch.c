@@ -112,8 +112,6 @@ move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struc
 
 		uint32_t buffers = at.buffers;
 
-		if (packets[at.frames]->pkt_len > RTE_CACHE_LINE_SIZE)
-			prefetch_next(burst, packets, count, at);
 		result = pack_frame(burst, packets[at.frames], &buffers);
 		at.buffers = buffers;
 		if (result == PACK_DELIVERED)

@@ -92,6 +92,18 @@ lend_frame(struct burst *burst, const struct vring_buffer *buffer, struct cursor
 }
 
 void
+lend_prefetch(const struct burst *burst)
+{
+	const struct vring_batch *batch = &burst->batch;
+
+	for (uint32_t i = 0; i < batch->count; i++)
+		if (batch->buffers[i].length >= SLUICE_ZERO_COPY_THRESHOLD)
+			prefetch_line(batch->pieces[batch->buffers[i].first_piece].data +
+					      burst->header_size + SLUICE_ZERO_COPY_HEAD - 1,
+				      false);
+}
+
+void
 lend_settle(struct sluice_queue *queue, enum vring_urgency urgency)
 {
 	for (uint16_t i = 0; i < queue->binding_count; i++) {

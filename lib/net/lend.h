@@ -17,6 +17,9 @@
 uint32_t lend_frame(struct burst *burst, const struct vring_buffer *buffer, struct cursor cursor,
 		    struct virtio_net_hdr header, struct rte_mbuf *m);
 
+/* Ask for the rest of the lines that will be copied from the large frames of a batch. */
+void lend_prefetch(const struct burst *burst);
+
 /* Complete the buffers that have come back to a queue's rings. */
 void lend_settle(struct sluice_queue *queue, enum vring_urgency urgency);
 

@@ -5,6 +5,9 @@
 #include "pack.h"
 #include "offload.h"
 
+/* Fetching a buffer has already asked for the lines that such a frame takes. */
+#define SHORT_FRAME 128
+
 static enum pack_result
 drop(struct burst *burst, enum sluice_queue_counter reason)
 {
@@ -55,8 +58,10 @@ gather(struct burst *burst, uint32_t size, uint32_t *first, uint32_t *end)
 	return PACK_DELIVERED;
 }
 
-static void
-write_bytes(struct burst *burst, struct cursor *cursor, const void *bytes, uint32_t length)
+/* If `later`, the bytes may be copied at any time before the batch completes. */
+static __rte_always_inline void
+write_bytes(struct burst *burst, struct cursor *cursor, const void *bytes, uint32_t length,
+	    bool later)
 {
 	struct virtq *ring = burst->ring;
 	const char *from = bytes;
@@ -65,7 +70,10 @@ write_bytes(struct burst *burst, struct cursor *cursor, const void *bytes, uint3
 		uint32_t part = length;
 		char *to = cursor_take(cursor, &part);
 
-		burst->queue->copy(to, from, part);
+		if (later)
+			burst_copy_soon(burst, to, from, part);
+		else
+			burst->queue->copier.copy(to, from, part);
 		if (unlikely(ring->log.bitmap != NULL)) {
 			const struct span *span = &ring->map->spans[cursor->piece->span];
 
@@ -76,16 +84,34 @@ write_bytes(struct burst *burst, struct cursor *cursor, const void *bytes, uint3
 	}
 }
 
+/* It is often there from the last frame, and leaving it alone spares the guest's cache line. */
+static void
+write_header(struct burst *burst, struct cursor *cursor,
+	     const struct virtio_net_hdr_mrg_rxbuf *header)
+{
+	if (burst->header_size != sizeof(*header) || cursor->piece->length < sizeof(*header) ||
+	    burst->ring->log.bitmap != NULL) {
+		write_bytes(burst, cursor, header, burst->header_size, false);
+		return;
+	}
+	if (memcmp(cursor->piece->data, header, sizeof(*header)) != 0)
+		memcpy(cursor->piece->data, header, sizeof(*header));
+	cursor->offset = sizeof(*header);
+}
+
 /* Write the frame from offset `skip` to its end. */
 static void
 write_chain(struct burst *burst, struct cursor *cursor, const struct rte_mbuf *m, uint32_t skip)
 {
+	/* A page must not be logged before it has been written. */
+	const bool later = m->pkt_len > SHORT_FRAME && burst->ring->log.bitmap == NULL;
+
 	for (uint32_t left = m->pkt_len - skip; m != NULL && left > 0; m = m->next) {
 		uint32_t skipped = RTE_MIN(skip, (uint32_t)m->data_len);
 		uint32_t length = RTE_MIN(m->data_len - skipped, left);
 
 		write_bytes(burst, cursor, rte_pktmbuf_mtod_offset(m, const char *, skipped),
-			    length);
+			    length, later);
 		skip -= skipped;
 		left -= length;
 	}
@@ -108,8 +134,8 @@ write_frame(struct burst *burst, const struct rte_mbuf *m, uint32_t first, uint3
 		header.hdr = head.header;
 		burst_order_header(burst, &header.hdr);
 	}
-	write_bytes(burst, &cursor, &header, burst->header_size);
-	write_bytes(burst, &cursor, head.bytes, head.length);
+	write_header(burst, &cursor, &header);
+	write_bytes(burst, &cursor, head.bytes, head.length, false);
 	write_chain(burst, &cursor, m, head.replaces);
 }
 

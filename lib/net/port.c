@@ -336,7 +336,7 @@ sluice_queue_start(struct sluice_queue *queue, const struct sluice_queue_config 
 	if (config->max_frame == 0 || config->max_frame > SLUICE_MAX_FRAME)
 		queue->config.max_frame = SLUICE_MAX_FRAME;
 	queue->width = vector_width_choose();
-	queue->copy = copy_function_for(queue->width);
+	queue->copier = copier_for(queue->width);
 	queue->started = true;
 	end_change(queue->port);
 }

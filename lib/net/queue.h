@@ -42,7 +42,7 @@ struct sluice_queue {
 	struct sluice_queue_config config; /* Its max_frame is never 0. */
 	uint32_t guest_max_frame;
 	uint32_t short_cut_limit; /* Dequeue: longer frames are refused or lent, out of line. */
-	copy_function *copy;
+	struct copier copier;
 	struct sluice_port *port;
 	/* Each has one writer at a time, and readers that take no lock. */
 	uint64_t counters[SLUICE_QUEUE_COUNTERS];

@@ -92,6 +92,21 @@ is_plainly_too_long(const struct burst *burst, const struct virtio_net_hdr *head
 		length > burst->queue->config.max_frame + VLAN_ALLOWANCE);
 }
 
+/* One that cannot ask for anything is stepped over, which may spare its cache line a journey. */
+static void
+read_header(const struct burst *burst, struct cursor *cursor,
+	    struct virtio_net_hdr_mrg_rxbuf *header)
+{
+	if (burst->ring->headers_are_read) {
+		burst_read(burst, cursor, (char *)header, burst->header_size);
+		return;
+	}
+	for (uint32_t left = burst->header_size, part; left > 0; left -= part) {
+		part = left;
+		cursor_take(cursor, &part);
+	}
+}
+
 enum unpack_result
 unpack_buffer(struct burst *burst, const struct vring_buffer *buffer, struct rte_mbuf *m)
 {
@@ -104,9 +119,7 @@ unpack_buffer(struct burst *burst, const struct vring_buffer *buffer, struct rte
 		rte_pktmbuf_free(m);
 		return UNPACK_DROPPED;
 	}
-	burst_read(burst, &cursor, (char *)&header, burst->header_size);
-	if (!unpack_reads_headers(burst->ring))
-		header.hdr = (struct virtio_net_hdr){0};
+	read_header(burst, &cursor, &header);
 	if (is_plainly_too_long(burst, &header.hdr, length))
 		return drop(burst, m, SLUICE_DROP_OVERSIZE);
 

@@ -96,6 +96,16 @@ vring_prefetch(const struct virtq *ring, const struct vring_batch *batch, bool f
 		packed_prefetch_slots(ring, batch->next.index, batch->count, false);
 }
 
+/* The next batch's descriptors are here by now. Its frames can travel during the fence. */
+static __rte_always_inline void
+vring_prefetch_next(const struct virtq *ring, uint32_t count, struct vring_kind kind)
+{
+	if (kind.fast && kind.packed)
+		packed_prefetch_buffers(ring, count, kind.writable);
+	else if (kind.fast)
+		split_prefetch_buffers(ring, count, kind.writable);
+}
+
 /* Mark buffers used, from position `at` on, and return the position after them. */
 static __rte_always_inline struct vring_position
 vring_publish(struct virtq *ring, struct vring_position at, const struct vring_buffer *buffers,
@@ -138,19 +148,19 @@ vring_complete(struct virtq *ring, const struct vring_batch *batch, uint32_t cou
 {
 	if (count == 0)
 		return false;
-	if (unlikely(ring->behind))
-		return vring_backlog_defer(ring, batch, count);
+	if (unlikely(ring->behind)) {
+		const bool interrupted = vring_backlog_defer(ring, batch, count);
+
+		vring_prefetch_next(ring, count, kind);
+		return interrupted;
+	}
 
 	const struct vring_position before = ring->position;
 	const struct vring_position after =
 		vring_publish(ring, before, batch->buffers, count, kind);
 
 	vring_move(ring, after);
-	/* The next batch's descriptors are here by now. Its frames can travel during the fence. */
-	if (kind.fast && kind.packed)
-		packed_prefetch_buffers(ring, count, kind.writable);
-	else if (kind.fast)
-		split_prefetch_buffers(ring, count, kind.writable);
+	vring_prefetch_next(ring, count, kind);
 	return vring_announce(ring, before, after, kind);
 }
 
