@@ -42,7 +42,7 @@ bind_ring(struct sluice_queue *queue, struct vhost_ring *ring)
 
 	ring->virtq.headers_are_read = unpack_reads_headers(&ring->virtq);
 	if (binding == queue->bindings)
-		queue->short_cut_limit = queue->config.max_frame;
+		queue->short_cut_limit = RTE_MIN(queue->config.max_frame, LONGEST_INLINE);
 	*binding = (struct binding){
 		.ring = ring,
 		.routine = queue->direction == SLUICE_DEQUEUE ?

@@ -21,6 +21,9 @@
 
 #define BURST_BATCH 64
 
+/* Longer frames are copied as jobs, which fetch further ahead. */
+#define LONGEST_INLINE 2048u
+
 /* The descriptors that a burst may read, beyond those of simple buffers. */
 #define BURST_BASE_BUDGET 4096
 #define BURST_BUDGET_PER_FRAME 32

@@ -8,54 +8,80 @@
 #include "prefetch.h"
 
 /* Enough to cover the time that a line takes to come from memory or another core. */
-#define LINES_AHEAD 32
+#define BYTES_AHEAD 4096
 
-/* The place in a list of jobs up to which lines have been asked for. */
+/* What is left of the job whose lines are being asked for. */
 struct scout {
-	const struct copy_job *job, *end;
-	uint32_t at;
+	const struct copy_job *next, *end;
+	const char *to, *from;
+	uint32_t left; /* A multiple of COPY_BLOCK. */
 };
 
 static __rte_always_inline void
-scout_line(struct scout *scout)
+ask_for(const char *to, const char *from)
 {
-	const struct copy_job *job = scout->job;
+	prefetch_line(from, false);
+	prefetch_line(to, true);
+}
 
-	if (job == scout->end)
-		return;
-	if (unlikely(scout->at >= job->length)) {
-		scout->at = job->length - 1;
-		scout->job++;
+/* Return how many of `wanted` bytes the scout can cover in one stretch: 0 after the last job. */
+static __rte_always_inline uint32_t
+scout_stretch(struct scout *scout, uint32_t wanted)
+{
+	if (scout->left == 0 && scout->next != scout->end) {
+		const struct copy_job job = *scout->next++;
+
+		scout->to = job.to;
+		scout->from = job.from;
+		scout->left = RTE_ALIGN_CEIL(job.length, COPY_BLOCK);
+		/* Whole steps can miss the last line of a range that is not aligned. */
+		ask_for(job.to + job.length - 1, job.from + job.length - 1);
 	}
-	prefetch_line(job->from + scout->at, false);
-	prefetch_line(job->to + scout->at, true);
-	scout->at = scout->job == job ? scout->at + COPY_BLOCK : 0;
+	return RTE_MIN(wanted, scout->left);
+}
+
+/* Move the scout on by `length` bytes, a multiple of COPY_BLOCK, perhaps copying as many. */
+static __rte_always_inline void
+advance(struct scout *scout, char *to, const char *from, uint32_t length, bool copying,
+	enum vector_width width)
+{
+	for (uint32_t stretch; length > 0 && (stretch = scout_stretch(scout, length)) > 0;
+	     length -= stretch) {
+		for (size_t at = 0; at < stretch; at += COPY_BLOCK) {
+			ask_for(scout->to + at, scout->from + at);
+			if (copying)
+				copy_fixed(to + at, from + at, COPY_BLOCK, width);
+		}
+		scout->to += stretch;
+		scout->from += stretch;
+		scout->left -= stretch;
+		to += stretch;
+		from += stretch;
+	}
+	if (copying && length > 0)
+		copy_bytes(to, from, length, width);
 }
 
 static __rte_always_inline void
 run_jobs(const struct copy_job *jobs, uint32_t count, enum vector_width width)
 {
-	struct scout scout = {jobs, jobs + count, 0};
+	struct scout scout = {.next = jobs, .end = jobs + count};
+	advance(&scout, jobs->to, jobs->from, BYTES_AHEAD, false, width);
+	for (const struct copy_job *job = jobs; job < jobs + count; job++) {
+		/* Between its ends, each store fills one cache line. */
+		const uint32_t lead = -(uintptr_t)job->to % COPY_BLOCK;
+		const uint32_t middle = job->length > 2 * COPY_BLOCK ?
+						RTE_ALIGN_FLOOR(job->length - lead, COPY_BLOCK) :
+						0;
 
-	for (int i = 0; i < LINES_AHEAD; i++)
-		scout_line(&scout);
-	for (uint32_t i = 0; i < count; i++) {
-		const struct copy_job job = jobs[i];
-		uint32_t at = -(uintptr_t)job.to % COPY_BLOCK;
-
-		scout_line(&scout);
-		scout_line(&scout);
-		if (job.length <= 2 * COPY_BLOCK) {
-			copy_bytes(job.to, job.from, job.length, width);
+		advance(&scout, job->to, job->from,
+			RTE_ALIGN_CEIL(job->length, COPY_BLOCK) - middle, false, width);
+		if (middle == 0) {
+			copy_bytes(job->to, job->from, job->length, width);
 			continue;
 		}
-		copy_fixed(job.to, job.from, COPY_BLOCK, width);
-		for (; at < job.length - COPY_BLOCK; at += COPY_BLOCK) {
-			scout_line(&scout);
-			copy_fixed(job.to + at, job.from + at, COPY_BLOCK, width);
-		}
-		at = job.length - COPY_BLOCK;
-		copy_fixed(job.to + at, job.from + at, COPY_BLOCK, width);
+		copy_ends(job->to, job->from, job->length, COPY_BLOCK, width);
+		advance(&scout, job->to + lead, job->from + lead, middle, true, width);
 	}
 }
 

@@ -32,41 +32,6 @@ give_back(struct burst *burst, struct rte_mbuf **mbufs, uint32_t count)
 		rte_mempool_put_bulk(burst->pool, (void **)mbufs, count);
 }
 
-/* What a batch's mbufs have in common. */
-struct mbuf_shape {
-	uint16_t headroom;
-	uint16_t port;
-	uint32_t longest; /* The longest frame that the short cut takes. */
-};
-
-static __rte_always_inline struct mbuf_shape
-mbuf_shape(const struct burst *burst)
-{
-	const uint32_t size = rte_pktmbuf_data_room_size(burst->pool);
-	const uint32_t headroom = RTE_MIN(size, (uint32_t)RTE_PKTMBUF_HEADROOM);
-
-	return (struct mbuf_shape){
-		.headroom = headroom,
-		.port = burst->queue->config.mbuf_port,
-		.longest = RTE_MIN(size - headroom, burst->queue->short_cut_limit),
-	};
-}
-
-/* A free mbuf already has one reference, one segment and no next. */
-static __rte_always_inline void
-reset_mbuf(struct rte_mbuf *m, struct mbuf_shape shape, uint32_t length)
-{
-	m->data_off = shape.headroom;
-	m->port = shape.port;
-	m->ol_flags &= RTE_MBUF_F_EXTERNAL;
-	m->packet_type = 0;
-	m->pkt_len = length;
-	m->data_len = length;
-	m->vlan_tci = 0;
-	m->vlan_tci_outer = 0;
-	m->tx_offload = 0;
-}
-
 /* While a long frame is copied, the next can travel. */
 static __rte_always_inline void
 prefetch_next(const struct vring_batch *batch, uint32_t index)
@@ -122,10 +87,19 @@ unpack_run(const struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, u
 static __rte_noinline enum unpack_result
 unpack_any(struct burst *burst, uint32_t index, struct rte_mbuf *m)
 {
-	if (likely(burst->ring->backlog == NULL))
+	if (likely(burst->ring->backlog == NULL) && burst->job_count == 0)
 		prefetch_next(&burst->batch, index);
 	reset_mbuf(m, mbuf_shape(burst), 0);
 	return unpack_buffer(burst, &burst->batch.buffers[index], m);
+}
+
+static __rte_always_inline bool
+lend_some(struct burst *burst, struct rte_mbuf **packets, uint32_t *taken, uint32_t ready)
+{
+	const uint32_t before = *taken;
+
+	*taken = lend_run(burst, packets, before, ready);
+	return *taken != before;
 }
 
 /* Close the gaps that dropped frames have left. */
@@ -163,11 +137,14 @@ move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struc
 			taken = unpack_run(burst, packets, taken, ready, &header, variant.width);
 		if (!unpack_header_is_blank(&header)) {
 			result = unpack_finish(burst, packets[taken - 1], &header);
-		} else if (taken < ready) {
+		} else if (taken == ready) {
+			break;
+		} else if (variant.ring.fast && unlikely(burst->ring->backlog != NULL) &&
+			   lend_some(burst, packets, &taken, ready)) {
+			continue;
+		} else {
 			result = unpack_any(burst, taken, packets[taken]);
 			taken++;
-		} else {
-			break;
 		}
 		if (likely(result == UNPACK_DELIVER))
 			continue;

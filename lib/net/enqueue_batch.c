@@ -56,6 +56,53 @@ prefetch_next(const struct burst *burst, struct rte_mbuf **packets, uint32_t cou
 			      packets[at.frames + 1]->pkt_len, true);
 }
 
+/* Whether a frame can go as it is, behind a blank header, into one piece. */
+static __rte_always_inline bool
+fits_plainly(const struct rte_mbuf *m, const struct vring_buffer *buffer, uint32_t header_size,
+	     uint32_t longest)
+{
+	return !offload_wanted(m) && buffer->pieces == 1 &&
+	       m->pkt_len - RTE_ETHER_HDR_LEN <= longest - RTE_ETHER_HDR_LEN &&
+	       m->pkt_len + header_size <= buffer->length;
+}
+
+/* The short cut for such frames if they are long or chained. Their copies are left as jobs. */
+static __rte_noinline struct progress
+pack_long_run(struct burst *burst, struct rte_mbuf **packets, uint32_t count, struct progress at)
+{
+	struct vring_batch *batch = &burst->batch;
+	const uint32_t header_size = burst->header_size;
+	const uint32_t end = RTE_MIN(count, at.frames + (batch->count - at.buffers));
+
+	for (; at.frames < end; at.frames++, at.buffers++) {
+		const struct rte_mbuf *m = packets[at.frames];
+		struct vring_buffer *buffer = &batch->buffers[at.buffers];
+		uint32_t left = m->pkt_len;
+
+		if ((left == m->data_len && left <= LONGEST_INLINE) ||
+		    m->data_len < RTE_ETHER_HDR_LEN ||
+		    !fits_plainly(m, buffer, header_size, burst->queue->guest_max_frame))
+			break;
+
+		char *to = batch->pieces[buffer->first_piece].data;
+
+		buffer->length = header_size + left;
+		tally_length(&at.tally, left);
+		tally_address(burst->queue, rte_pktmbuf_mtod(m, const char *));
+		write_blank_header(to, header_size);
+		for (to += header_size; m != NULL && left > 0; m = m->next) {
+			const uint32_t length = RTE_MIN((uint32_t)m->data_len, left);
+
+			if (length > 0)
+				burst_copy_soon(burst, to, rte_pktmbuf_mtod(m, const char *),
+						length);
+			to += length;
+			left -= length;
+		}
+	}
+	return at;
+}
+
 /*
  * The short cut, for a run of frames that are one mbuf, want no offloads and fit one piece. It
  * calls nothing, and so keeps its state in registers.
@@ -66,7 +113,7 @@ pack_run(struct burst *burst, struct rte_mbuf **packets, uint32_t count, struct 
 {
 	struct vring_batch *batch = &burst->batch;
 	const uint32_t header_size = burst->header_size;
-	const uint32_t longest = burst->queue->guest_max_frame;
+	const uint32_t longest = RTE_MIN(burst->queue->guest_max_frame, LONGEST_INLINE);
 	const uint32_t end = RTE_MIN(count, at.frames + (batch->count - at.buffers));
 
 	for (; at.frames < end; at.frames++, at.buffers++) {
@@ -74,9 +121,8 @@ pack_run(struct burst *burst, struct rte_mbuf **packets, uint32_t count, struct 
 		struct vring_buffer *buffer = &batch->buffers[at.buffers];
 		const uint32_t length = m->pkt_len;
 
-		if (unlikely(length != m->data_len || offload_wanted(m) || buffer->pieces != 1 ||
-			     length - RTE_ETHER_HDR_LEN > longest - RTE_ETHER_HDR_LEN ||
-			     length + header_size > buffer->length))
+		if (unlikely(length != m->data_len ||
+			     !fits_plainly(m, buffer, header_size, longest)))
 			break;
 
 		const char *from = rte_pktmbuf_mtod(m, const char *);
@@ -104,7 +150,7 @@ move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struc
 	vring_fetch(burst->ring, batch, count + (iommu ? IOMMU_LOOKAHEAD : 0), variant.ring);
 	vring_prefetch(burst->ring, batch, batch->count == count, variant.ring);
 
-	for (; at.frames < count; at.frames++) {
+	while (at.frames < count) {
 		if (variant.ring.fast)
 			at = pack_run(burst, packets, count, at, variant.width);
 		if (likely(at.frames == count))
@@ -112,12 +158,17 @@ move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struc
 
 		uint32_t buffers = at.buffers;
 
+		if (variant.ring.fast && !offload_wanted(packets[at.frames]))
+			at = pack_long_run(burst, packets, count, at);
+		if (at.buffers != buffers)
+			continue;
 		result = pack_frame(burst, packets[at.frames], &buffers);
 		at.buffers = buffers;
 		if (result == PACK_DELIVERED)
 			tally_frame(&at.tally, burst->queue, packets[at.frames]);
 		else if (result != PACK_DROPPED)
 			break;
+		at.frames++;
 	}
 	burst_complete(burst, at.buffers, variant);
 	tally_end(&at.tally, burst->queue);

@@ -102,10 +102,7 @@ deliver_in_place(struct burst *burst, struct rte_mbuf **packets, uint16_t count)
 static struct place
 place_in(const struct virtq *ring, const struct vring_piece *piece, uint32_t offset)
 {
-	const struct span *span = &ring->map->spans[piece->span];
-
-	return (struct place){piece->data + offset,
-			      span->guest_address + (piece->data - span->host) + offset};
+	return (struct place){piece->data + offset, vring_piece_address(ring, piece) + offset};
 }
 
 /* Describe a buffer in a vacant loan. Return why a NIC cannot use it, or NULL. */

@@ -30,18 +30,19 @@ head_length(const struct burst *burst, struct virtio_net_hdr header)
 }
 
 /* Half of the ring stays the guest's, however long the consumer keeps what it has. */
-static bool
-may_lend(const struct burst *burst, const struct book *book, const struct vring_buffer *buffer)
+static uint32_t
+descriptors_to_lend(const struct burst *burst, const struct book *book)
 {
-	return book->pin != NULL &&
-	       book->backlog.lent_descriptors + buffer->descriptors <= burst->ring->size / 2u &&
-	       (rte_pktmbuf_priv_flags(burst->pool) & RTE_PKTMBUF_POOL_F_PINNED_EXT_BUF) == 0;
+	if (book->pin == NULL ||
+	    (rte_pktmbuf_priv_flags(burst->pool) & RTE_PKTMBUF_POOL_F_PINNED_EXT_BUF) != 0)
+		return 0;
+	return burst->ring->size / 2u - book->backlog.lent_descriptors;
 }
 
-/* Chain one free mbuf to `head` for each piece from `cursor` on. */
-static void
-chain_pieces(struct rte_mbuf *head, struct rte_mbuf **mbufs, uint32_t count, struct cursor cursor,
-	     struct loan *loan)
+/* Chain one free mbuf to `head` for each piece from `cursor` on, and record the loan. */
+static __rte_always_inline void
+lend_pieces(struct burst *burst, uint32_t index, struct cursor cursor, struct rte_mbuf *head,
+	    struct rte_mbuf **mbufs, uint32_t count, struct loan *loan)
 {
 	struct rte_mbuf *last = head;
 
@@ -58,6 +59,10 @@ chain_pieces(struct rte_mbuf *head, struct rte_mbuf **mbufs, uint32_t count, str
 		last->data_len = length;
 	}
 	head->nb_segs += count;
+	book_lend(book_of(burst->ring), loan);
+	vring_lend(burst->ring, &burst->batch, index, &loan->state);
+	/* The next burst must look for its return, even if the ring is empty. */
+	burst->queue->detour = true;
 }
 
 uint32_t
@@ -71,7 +76,8 @@ lend_frame(struct burst *burst, const struct vring_buffer *buffer, struct cursor
 
 	RTE_BUILD_BUG_ON(SLUICE_MAX_FRAME - SLUICE_ZERO_COPY_HEAD > UINT16_MAX);
 	if (length < SLUICE_ZERO_COPY_THRESHOLD || head > length / 2 ||
-	    head > rte_pktmbuf_tailroom(m) || !may_lend(burst, book, buffer))
+	    head > rte_pktmbuf_tailroom(m) ||
+	    buffer->descriptors > descriptors_to_lend(burst, book))
 		return 0;
 	burst_read(burst, &cursor, rte_pktmbuf_mtod(m, char *), head);
 
@@ -83,12 +89,67 @@ lend_frame(struct burst *burst, const struct vring_buffer *buffer, struct cursor
 		return 0;
 	m->data_len = head;
 	m->pkt_len = length;
-	chain_pieces(m, mbufs, count, cursor, loan);
-	book_lend(book, loan);
-	vring_lend(burst->ring, &burst->batch, buffer - burst->batch.buffers, &loan->state);
-	/* The next burst must look for its return, even if the ring is empty. */
-	burst->queue->detour = true;
+	lend_pieces(burst, buffer - burst->batch.buffers, cursor, m, mbufs, count, loan);
 	return length - head;
+}
+
+/* How many buffers from `index` on are one piece, with a frame to lend that asks for nothing. */
+static uint32_t
+measure_run(const struct burst *burst, uint32_t index, uint32_t end)
+{
+	const struct vring_batch *batch = &burst->batch;
+	const uint32_t longest = burst->queue->config.max_frame;
+	uint32_t at = index;
+
+	for (; at < end; at++) {
+		const struct vring_buffer *buffer = &batch->buffers[at];
+		const uint32_t length = buffer->length - burst->header_size;
+		const struct virtio_net_hdr *header =
+			(const void *)batch->pieces[buffer->first_piece].data;
+
+		if (buffer->pieces != 1 || buffer->descriptors != 1 ||
+		    length < SLUICE_ZERO_COPY_THRESHOLD || length > longest)
+			break;
+		if (burst->ring->headers_are_read &&
+		    (vring_load(header->flags) | vring_load(header->gso_type)) != 0)
+			break;
+	}
+	return at - index;
+}
+
+uint32_t
+lend_run(struct burst *burst, struct rte_mbuf **heads, uint32_t index, uint32_t end)
+{
+	struct book *book = book_of(burst->ring);
+	const struct mbuf_shape shape = mbuf_shape(burst);
+	struct rte_mbuf *mbufs[BURST_BATCH];
+	const uint32_t count =
+		RTE_MIN(measure_run(burst, index, end), descriptors_to_lend(burst, book));
+	uint64_t bytes = 0;
+	uint32_t done = 0;
+
+	if (count == 0 || shape.longest < SLUICE_ZERO_COPY_HEAD ||
+	    rte_mempool_get_bulk(burst->pool, (void **)mbufs, count) != 0)
+		return index;
+	for (struct loan *loan; done < count && (loan = book_vacancy(book)) != NULL;
+	     done++, index++) {
+		const struct vring_piece *piece =
+			&burst->batch.pieces[burst->batch.buffers[index].first_piece];
+		struct rte_mbuf *m = heads[index];
+
+		reset_mbuf(m, shape, piece->length - burst->header_size);
+		m->data_len = SLUICE_ZERO_COPY_HEAD;
+		memcpy(rte_pktmbuf_mtod(m, char *), piece->data + burst->header_size,
+		       SLUICE_ZERO_COPY_HEAD);
+		lend_pieces(burst, index,
+			    (struct cursor){piece, burst->header_size + SLUICE_ZERO_COPY_HEAD}, m,
+			    &mbufs[done], 1, loan);
+		bytes += m->pkt_len - SLUICE_ZERO_COPY_HEAD;
+	}
+	if (done < count)
+		rte_mempool_put_bulk(burst->pool, (void **)&mbufs[done], count - done);
+	queue_count(burst->queue, SLUICE_ZERO_COPY_BYTES, bytes);
+	return index;
 }
 
 void
@@ -109,7 +170,12 @@ lend_settle(struct sluice_queue *queue, enum vring_urgency urgency)
 	for (uint16_t i = 0; i < queue->binding_count; i++) {
 		struct virtq *ring = &queue->bindings[i].ring->virtq;
 
-		if (ring->behind && vring_backlog_settle(ring, urgency))
+		/* A batch that is about to be taken will settle the ring for one fence, not two. */
+		if (!ring->behind ||
+		    (urgency < VRING_AT_ONCE && ring->backlog->slots <= ring->size / 4u &&
+		     !vring_is_empty(ring)))
+			continue;
+		if (vring_backlog_settle(ring, urgency))
 			queue_count(queue, SLUICE_NOTIFICATIONS, 1);
 	}
 }

@@ -7,7 +7,7 @@
 #ifndef SLUICE_NET_LEND_H
 #define SLUICE_NET_LEND_H
 
-#include "burst.h"
+#include "unpack.h"
 
 /*
  * For a ring with a backlog: make the empty mbuf `m` the head of a chain for the frame at `cursor`.
@@ -16,6 +16,10 @@
  */
 uint32_t lend_frame(struct burst *burst, const struct vring_buffer *buffer, struct cursor cursor,
 		    struct virtio_net_hdr header, struct rte_mbuf *m);
+
+/* The short cut: lend a run of the simplest frames, to these free mbufs. Return where it stopped.
+ */
+uint32_t lend_run(struct burst *burst, struct rte_mbuf **heads, uint32_t index, uint32_t end);
 
 /* Ask for the rest of the lines that will be copied from the large frames of a batch. */
 void lend_prefetch(const struct burst *burst);

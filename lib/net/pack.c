@@ -63,7 +63,6 @@ static __rte_always_inline void
 write_bytes(struct burst *burst, struct cursor *cursor, const void *bytes, uint32_t length,
 	    bool later)
 {
-	struct virtq *ring = burst->ring;
 	const char *from = bytes;
 
 	while (length > 0) {
@@ -74,11 +73,6 @@ write_bytes(struct burst *burst, struct cursor *cursor, const void *bytes, uint3
 			burst_copy_soon(burst, to, from, part);
 		else
 			burst->queue->copier.copy(to, from, part);
-		if (unlikely(ring->log.bitmap != NULL)) {
-			const struct span *span = &ring->map->spans[cursor->piece->span];
-
-			vring_log(ring, span->guest_address + (to - span->host), part);
-		}
 		from += part;
 		length -= part;
 	}
@@ -89,8 +83,7 @@ static void
 write_header(struct burst *burst, struct cursor *cursor,
 	     const struct virtio_net_hdr_mrg_rxbuf *header)
 {
-	if (burst->header_size != sizeof(*header) || cursor->piece->length < sizeof(*header) ||
-	    burst->ring->log.bitmap != NULL) {
+	if (burst->header_size != sizeof(*header) || cursor->piece->length < sizeof(*header)) {
 		write_bytes(burst, cursor, header, burst->header_size, false);
 		return;
 	}
@@ -103,8 +96,7 @@ write_header(struct burst *burst, struct cursor *cursor,
 static void
 write_chain(struct burst *burst, struct cursor *cursor, const struct rte_mbuf *m, uint32_t skip)
 {
-	/* A page must not be logged before it has been written. */
-	const bool later = m->pkt_len > SHORT_FRAME && burst->ring->log.bitmap == NULL;
+	const bool later = m->pkt_len > SHORT_FRAME;
 
 	for (uint32_t left = m->pkt_len - skip; m != NULL && left > 0; m = m->next) {
 		uint32_t skipped = RTE_MIN(skip, (uint32_t)m->data_len);

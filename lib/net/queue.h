@@ -41,7 +41,7 @@ struct sluice_queue {
 	uint16_t next_binding;
 	struct sluice_queue_config config; /* Its max_frame is never 0. */
 	uint32_t guest_max_frame;
-	uint32_t short_cut_limit; /* Dequeue: longer frames are refused or lent, out of line. */
+	uint32_t short_cut_limit; /* Dequeue: longer frames are dealt with out of line. */
 	struct copier copier;
 	struct sluice_port *port;
 	/* Each has one writer at a time, and readers that take no lock. */

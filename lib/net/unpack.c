@@ -13,6 +13,7 @@ static enum unpack_result
 drop(struct burst *burst, struct rte_mbuf *m, enum sluice_queue_counter reason)
 {
 	queue_count_trouble(burst->queue, reason, 1);
+	burst_run_jobs(burst); /* Some may be bound for this frame. */
 	rte_pktmbuf_free(m);
 	return UNPACK_DROPPED;
 }
@@ -55,13 +56,28 @@ attach_external(struct rte_mbuf *m, uint32_t length)
 	return true;
 }
 
+static void
+read_soon(struct burst *burst, struct cursor *cursor, char *to, uint32_t length)
+{
+	for (uint32_t part; length > 0; to += part, length -= part) {
+		part = length;
+
+		const char *from = cursor_take(cursor, &part);
+
+		burst_copy_soon(burst, to, from, part);
+	}
+}
+
 /* Return false if the pool runs out. What has been chained so far stays with `head`. */
 static bool
 read_into_chain(struct burst *burst, struct cursor *cursor, struct rte_mbuf *head, uint32_t length)
 {
 	for (struct rte_mbuf *m = head;; m = m->next) {
 		m->data_len = RTE_MIN(length, (uint32_t)(m->buf_len - m->data_off));
-		burst_read(burst, cursor, rte_pktmbuf_mtod(m, char *), m->data_len);
+		if (length <= LONGEST_INLINE && m == head)
+			burst_read(burst, cursor, rte_pktmbuf_mtod(m, char *), m->data_len);
+		else
+			read_soon(burst, cursor, rte_pktmbuf_mtod(m, char *), m->data_len);
 		head->pkt_len += m->data_len;
 		length -= m->data_len;
 		if (length == 0)
@@ -129,6 +145,10 @@ unpack_buffer(struct burst *burst, const struct vring_buffer *buffer, struct rte
 
 	if (lent == 0 && !copy_frame(burst, &cursor, m, length))
 		return drop_for_lack_of_memory(burst, m);
+
+	/* Only these two make unpack_finish() look at the frame's bytes. */
+	if (!unpack_header_is_blank(&header.hdr) || length > burst->queue->config.max_frame)
+		burst_run_jobs(burst);
 
 	const enum unpack_result result = unpack_finish(burst, m, &header.hdr);
 

@@ -40,6 +40,7 @@ vring_backlog_rewind(struct virtq *ring)
 
 	if (!ring->behind)
 		return;
+
 	for (uint32_t i = 0; i < backlog->count; i++) {
 		if (backlog->loans[i] != NULL)
 			backlog->loans[i]->owed = false;
@@ -187,6 +188,35 @@ remove_picked(struct virtq *ring, const bool *picked)
 	ring->behind = kept > 0;
 }
 
+/* Complete the first `count` buffers of a dequeue ring, which is the usual case. */
+static bool
+complete_in_turn(struct virtq *ring, uint32_t count)
+{
+	struct vring_backlog *backlog = ring->backlog;
+	const struct vring_position before = backlog->used;
+	const struct vring_kind kind = vring_general_kind(ring);
+	const struct vring_kind fast = {.packed = kind.packed, .fast = true};
+	const uint32_t kept = backlog->count - count;
+
+	if (count == 0 || backlog->slots > ring->size)
+		return false;
+	backlog->used = vring_is_plain(ring) && ring->log.bitmap == NULL ?
+				vring_publish(ring, before, backlog->buffers, count, fast) :
+				vring_publish(ring, before, backlog->buffers, count, kind);
+	for (uint32_t i = 0; i < count; i++)
+		if (backlog->loans[i] != NULL)
+			backlog->loans[i]->owed = false;
+	memmove(backlog->buffers, backlog->buffers + count, kept * sizeof(backlog->buffers[0]));
+	memmove(backlog->loans, backlog->loans + count, kept * sizeof(struct vring_loan *));
+	memset(backlog->loans + kept, 0, count * sizeof(struct vring_loan *));
+	backlog->count = kept;
+	vring_store(backlog->slots,
+		    backlog->slots -
+			    (kind.packed ? packed_distance(ring, before, backlog->used) : count));
+	ring->behind = kept > 0;
+	return vring_announce(ring, before, backlog->used, kind);
+}
+
 bool
 vring_backlog_complete(struct virtq *ring, const uint16_t *picks, uint32_t count)
 {
@@ -254,9 +284,9 @@ vring_backlog_settle(struct virtq *ring, enum vring_urgency urgency)
 		picks[count++] = i;
 	}
 	backlog->lent_descriptors = lent;
-	if (blocked > 0 && !may_overtake(ring, urgency, blocked))
-		count = in_turn;
-	return vring_backlog_complete(ring, picks, count);
+	if (blocked > 0 && may_overtake(ring, urgency, blocked))
+		return vring_backlog_complete(ring, picks, count);
+	return complete_in_turn(ring, in_turn);
 }
 
 bool

@@ -99,7 +99,7 @@ enum vring_urgency {
 /* Complete the buffers of a dequeue ring that are not on loan. */
 bool vring_backlog_settle(struct virtq *ring, enum vring_urgency urgency);
 
-/* What vring_complete() does for a ring that is behind. */
+/* Append the first `count` buffers of a batch, and complete what can be. */
 bool vring_backlog_defer(struct virtq *ring, const struct vring_batch *batch, uint32_t count);
 
 #endif /* SLUICE_VRING_BACKLOG_H */

@@ -20,7 +20,7 @@
 struct vring_kind {
 	bool packed;
 	bool writable;
-	bool fast; /* Allowed only if vring_is_plain(). */
+	bool fast; /* Allowed only if vring_is_plain(), and for publishing only without a log. */
 };
 
 static __rte_always_inline struct vring_kind
@@ -138,6 +138,9 @@ vring_announce(struct virtq *ring, struct vring_position before, struct vring_po
 	return wanted && vring_interrupt(ring);
 }
 
+/* What vring_complete() does for a ring that is logged or behind. */
+bool vring_complete_specially(struct virtq *ring, const struct vring_batch *batch, uint32_t count);
+
 /*
  * Return the first `count` buffers of the batch to the guest, which ends the batch. The result says
  * whether the guest was interrupted.
@@ -148,8 +151,8 @@ vring_complete(struct virtq *ring, const struct vring_batch *batch, uint32_t cou
 {
 	if (count == 0)
 		return false;
-	if (unlikely(ring->behind)) {
-		const bool interrupted = vring_backlog_defer(ring, batch, count);
+	if (unlikely(ring->behind || ring->log.bitmap != NULL)) {
+		const bool interrupted = vring_complete_specially(ring, batch, count);
 
 		vring_prefetch_next(ring, count, kind);
 		return interrupted;

@@ -20,7 +20,7 @@
 struct vring_piece {
 	char *data;
 	uint32_t length;
-	uint32_t span; /* Its index in the ring's map. Fast fetching leaves this out. */
+	uint32_t span; /* Its index in the ring's map, if that is an enqueue ring. */
 };
 
 enum vring_defect {
@@ -67,6 +67,15 @@ struct vring_batch {
 	struct vring_piece pieces[2 * VRING_MAX_PIECES];
 };
 
+/* The guest's physical address of a piece. */
+static inline uint64_t
+vring_piece_address(const struct virtq *ring, const struct vring_piece *piece)
+{
+	const struct span *span = &ring->map->spans[piece->span];
+
+	return span->guest_address + (piece->data - span->host);
+}
+
 /* Fetch buffers of any shape until the batch has `wanted`. Return false if it falls short. */
 bool vring_fetch_general(struct virtq *ring, struct vring_batch *batch, uint32_t wanted);
 
@@ -77,6 +86,13 @@ vring_span_covers(const struct span *span, uint64_t address, uint32_t length)
 	uint64_t offset = address - span->start;
 
 	return offset < span->size && (uint64_t)length - 1 < span->size - offset;
+}
+
+static __rte_always_inline void
+vring_set_window(struct virtq *ring, const struct span *span)
+{
+	ring->window = span;
+	ring->window_index = span - ring->map->spans;
 }
 
 /*
@@ -91,7 +107,7 @@ vring_translate_whole(struct virtq *ring, struct span *window, uint64_t address,
 
 		if (span == NULL || !vring_span_covers(span, address, length))
 			return NULL;
-		ring->window = span;
+		vring_set_window(ring, span);
 		*window = *span;
 	}
 	return window->host + (address - window->start);
@@ -107,8 +123,8 @@ vring_prefetch_buffer(const struct span *window, uint64_t address, bool writable
 
 /* Record a buffer of one descriptor and one piece. */
 static __rte_always_inline void
-vring_record_whole(struct vring_batch *batch, uint32_t index, uint32_t piece, uint16_t id,
-		   char *data, uint32_t length)
+vring_record_whole(const struct virtq *ring, struct vring_batch *batch, uint32_t index,
+		   uint32_t piece, uint16_t id, char *data, uint32_t length, bool writable)
 {
 	batch->buffers[index] = (struct vring_buffer){
 		.length = length,
@@ -120,6 +136,8 @@ vring_record_whole(struct vring_batch *batch, uint32_t index, uint32_t piece, ui
 	};
 	batch->pieces[piece].data = data;
 	batch->pieces[piece].length = length;
+	if (writable)
+		batch->pieces[piece].span = ring->window_index;
 }
 
 /* The flags that tell a buffer of one descriptor from others, and their value on this ring. */

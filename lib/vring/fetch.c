@@ -92,7 +92,7 @@ translate(struct walk *walk, uint64_t address, uint32_t length, uint8_t access,
 		not_found(walk, address, length, access);
 		return false;
 	}
-	ring->window = span;
+	vring_set_window(ring, span);
 	walk->batch->iotlb_hits++;
 
 	uint64_t offset = address - span->start;
@@ -100,7 +100,7 @@ translate(struct walk *walk, uint64_t address, uint32_t length, uint8_t access,
 	*piece = (struct vring_piece){
 		.data = span->host + offset,
 		.length = RTE_MIN((uint64_t)length, span->size - offset),
-		.span = span - ring->map->spans,
+		.span = ring->window_index,
 	};
 	return true;
 }

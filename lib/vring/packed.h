@@ -147,7 +147,8 @@ packed_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted,
 		if (unlikely(data == NULL))
 			break;
 		prefetch_start(data, header_is_read, writable);
-		vring_record_whole(batch, first + i, first_piece + i, tail.id, data, tail.length);
+		vring_record_whole(ring, batch, first + i, first_piece + i, tail.id, data,
+				   tail.length, writable);
 	}
 	batch->next = packed_advance(ring, from, i);
 	batch->count = first + i;

@@ -123,7 +123,8 @@ split_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, 
 		if (unlikely(data == NULL))
 			break;
 		prefetch_start(data, header_is_read, writable);
-		vring_record_whole(batch, first + i, first_piece + i, head, data, length);
+		vring_record_whole(ring, batch, first + i, first_piece + i, head, data, length,
+				   writable);
 	}
 	batch->next.index = from + i;
 	batch->count = first + i;

@@ -220,6 +220,32 @@ vring_log(struct virtq *ring, uint64_t guest_address, uint64_t length)
 	ring->ops->alert(ring);
 }
 
+static void
+log_buffer(struct virtq *ring, const struct vring_piece *piece, uint32_t written)
+{
+	for (; written > 0; piece++) {
+		const uint32_t length = RTE_MIN(piece->length, written);
+
+		vring_log(ring, vring_piece_address(ring, piece), length);
+		written -= length;
+	}
+}
+
+bool
+vring_complete_specially(struct virtq *ring, const struct vring_batch *batch, uint32_t count)
+{
+	const struct vring_kind kind = vring_general_kind(ring);
+	const struct vring_position before = ring->position;
+
+	for (uint32_t i = 0; ring->writable && ring->log.bitmap != NULL && i < count; i++)
+		log_buffer(ring, &batch->pieces[batch->buffers[i].first_piece],
+			   batch->buffers[i].length);
+	if (ring->behind)
+		return vring_backlog_defer(ring, batch, count);
+	vring_move(ring, vring_publish(ring, before, batch->buffers, count, kind));
+	return vring_announce(ring, before, ring->position, kind);
+}
+
 void
 vring_flush_log(struct virtq *ring)
 {

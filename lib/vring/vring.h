@@ -106,6 +106,7 @@ struct virtq {
 	uint64_t features;
 	const struct address_map *map; /* Translates the addresses in descriptors. */
 	const struct span *window;     /* The span of the map that was used last. */
+	uint32_t window_index;
 	struct notifier call;
 	_Atomic enum vring_fault fault;
 	atomic_bool log_overrun;
@@ -130,8 +131,7 @@ vring_is_broken(const struct virtq *ring)
 static inline bool
 vring_is_plain(const struct virtq *ring)
 {
-	return !ring->big_endian && ring->log.bitmap == NULL &&
-	       !vring_has(ring, VIRTIO_F_ACCESS_PLATFORM);
+	return !ring->big_endian && !vring_has(ring, VIRTIO_F_ACCESS_PLATFORM);
 }
 
 /* Convert a field either way. `fast` is a constant promise that the ring is plain. */
