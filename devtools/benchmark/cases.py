@@ -24,6 +24,7 @@ QUICK_SWEEP = (60, 256, 1024, 9000)
 # 7 : 4 : 1, interleaved.
 IMIX = (64, 594, 64, 594, 64, 1518, 64, 594, 64, 64, 594, 64)
 IDLE_GUESTS = 30
+ZERO_COPY = "zero copy"
 
 PER_CORE = Measure("core_mpps", "Mpps per core")
 END_TO_END = Measure("mpps", "Mpps end to end")
@@ -201,12 +202,18 @@ def _switch(plan: Plan) -> Iterator[Case]:
                     END_TO_END, ring=ring, size=size, variant=f"{IDLE_GUESTS} idle guests")
 
 
-@_group("zero-copy", "Guest to guest as in that group, with and without zero copy", 1.0)
+@_group("zero-copy", "Guest to guest likewise, with and without zero copy", 1.0)
 def _zero_copy(plan: Plan) -> Iterator[Case]:
     for size, ring in itertools.product(plan.sizes((64, 1518, 9000)), plan.rings(LAYOUTS, LAYOUTS)):
         trials = plan.both(switches.guest_to_guest, ring=ring, size=size)
-        trials["zero copy"] = partial(trials[plan.subject.label], zero_copy=True)
-        yield _case(trials, _goal(PER_CORE, size in (1518, 9000), 2.0), ring=ring, size=size)
+        trials[ZERO_COPY] = partial(trials[plan.subject.label], zero_copy=True)
+        measure = dataclasses.replace(PER_CORE, only_for=ZERO_COPY)
+        if size == 64:
+            # Nothing this short is lent, so the question is what asking for it costs.
+            del trials[plan.peer.label]
+            yield _case(trials, _goal(measure, True, 1.0), ring=ring, size=size)
+        else:
+            yield _case(trials, _goal(measure, size in (1518, 9000), 2.0), ring=ring, size=size)
 
 
 @_group("ovs", "Guest to guest through one core of Open vSwitch", 1.0)

@@ -25,6 +25,7 @@ class Measure:
     lower_is_better: bool = False
     target: float | None = None
     aim: float | None = None
+    only_for: str | None = None  # The one contender to which they apply, if not all.
 
     def reaches(self, ratio: float, bound: float) -> bool:
         return ratio <= bound if self.lower_is_better else ratio >= bound
@@ -71,6 +72,8 @@ class Result:
         baseline, *others = self.samples
         for label in others or [baseline]:
             for measure in self.measures:
+                if measure.only_for not in (None, label):
+                    measure = dataclasses.replace(measure, target=None, aim=None)
                 yield Row(self, measure, label, baseline if others else None)
 
 

@@ -14,7 +14,7 @@ from .rig import COMMON_EAL_OPTIONS, Rig, Sample
 from .testpmd import PROMPT, START_LOOP, await_paths, end_loop, rx_mpps
 
 MACS = ("02:00:00:00:00:01", "02:00:00:00:00:02")
-ZERO_COPY_THRESHOLD = 1024
+ZERO_COPY_THRESHOLD = 1280
 VSWITCHD = Path("/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk")
 
 

@@ -121,8 +121,6 @@ move_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, struc
 
 	vring_fetch(burst->ring, batch, count, variant.ring);
 	vring_prefetch(burst->ring, batch, batch->count == count, variant.ring);
-	if (unlikely(burst->ring->backlog != NULL))
-		lend_prefetch(burst);
 
 	const uint32_t ready = allocate(burst, packets, batch->count);
 	uint32_t taken = 0;

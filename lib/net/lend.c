@@ -93,28 +93,33 @@ lend_frame(struct burst *burst, const struct vring_buffer *buffer, struct cursor
 	return length - head;
 }
 
-/* How many buffers from `index` on are one piece, with a frame to lend that asks for nothing. */
-static uint32_t
-measure_run(const struct burst *burst, uint32_t index, uint32_t end)
+/* Whether a buffer is one piece, with a frame to lend that asks for nothing. */
+static bool
+is_simple(const struct burst *burst, const struct vring_buffer *buffer)
 {
-	const struct vring_batch *batch = &burst->batch;
-	const uint32_t longest = burst->queue->config.max_frame;
-	uint32_t at = index;
+	const uint32_t length = buffer->length - burst->header_size;
 
-	for (; at < end; at++) {
-		const struct vring_buffer *buffer = &batch->buffers[at];
-		const uint32_t length = buffer->length - burst->header_size;
-		const struct virtio_net_hdr *header =
-			(const void *)batch->pieces[buffer->first_piece].data;
+	if (buffer->pieces != 1 || buffer->descriptors != 1 ||
+	    length < SLUICE_ZERO_COPY_THRESHOLD || length > burst->queue->config.max_frame)
+		return false;
 
-		if (buffer->pieces != 1 || buffer->descriptors != 1 ||
-		    length < SLUICE_ZERO_COPY_THRESHOLD || length > longest)
-			break;
-		if (burst->ring->headers_are_read &&
-		    (vring_load(header->flags) | vring_load(header->gso_type)) != 0)
-			break;
-	}
-	return at - index;
+	const char *data = burst->batch.pieces[buffer->first_piece].data;
+
+	/* Fetching has asked for the first line of the head. */
+	prefetch_line(data + burst->header_size + SLUICE_ZERO_COPY_HEAD - 1, false);
+	return !burst->ring->headers_are_read ||
+	       (vring_load(data[offsetof(struct virtio_net_hdr, flags)]) |
+		vring_load(data[offsetof(struct virtio_net_hdr, gso_type)])) == 0;
+}
+
+static uint32_t
+measure_run(const struct burst *burst, uint32_t index, uint32_t most)
+{
+	uint32_t count = 0;
+
+	while (count < most && is_simple(burst, &burst->batch.buffers[index + count]))
+		count++;
+	return count;
 }
 
 uint32_t
@@ -124,7 +129,7 @@ lend_run(struct burst *burst, struct rte_mbuf **heads, uint32_t index, uint32_t 
 	const struct mbuf_shape shape = mbuf_shape(burst);
 	struct rte_mbuf *mbufs[BURST_BATCH];
 	const uint32_t count =
-		RTE_MIN(measure_run(burst, index, end), descriptors_to_lend(burst, book));
+		measure_run(burst, index, RTE_MIN(end - index, descriptors_to_lend(burst, book)));
 	uint64_t bytes = 0;
 	uint32_t done = 0;
 
@@ -150,18 +155,6 @@ lend_run(struct burst *burst, struct rte_mbuf **heads, uint32_t index, uint32_t 
 		rte_mempool_put_bulk(burst->pool, (void **)&mbufs[done], count - done);
 	queue_count(burst->queue, SLUICE_ZERO_COPY_BYTES, bytes);
 	return index;
-}
-
-void
-lend_prefetch(const struct burst *burst)
-{
-	const struct vring_batch *batch = &burst->batch;
-
-	for (uint32_t i = 0; i < batch->count; i++)
-		if (batch->buffers[i].length >= SLUICE_ZERO_COPY_THRESHOLD)
-			prefetch_line(batch->pieces[batch->buffers[i].first_piece].data +
-					      burst->header_size + SLUICE_ZERO_COPY_HEAD - 1,
-				      false);
 }
 
 void

@@ -21,9 +21,6 @@ uint32_t lend_frame(struct burst *burst, const struct vring_buffer *buffer, stru
  */
 uint32_t lend_run(struct burst *burst, struct rte_mbuf **heads, uint32_t index, uint32_t end);
 
-/* Ask for the rest of the lines that will be copied from the large frames of a batch. */
-void lend_prefetch(const struct burst *burst);
-
 /* Complete the buffers that have come back to a queue's rings. */
 void lend_settle(struct sluice_queue *queue, enum vring_urgency urgency);
 

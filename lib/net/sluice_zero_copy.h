@@ -25,7 +25,7 @@ extern "C" {
 #endif
 
 /** Shorter frames from the guest are copied, which is quicker. */
-#define SLUICE_ZERO_COPY_THRESHOLD 1024
+#define SLUICE_ZERO_COPY_THRESHOLD 1280
 /** The least that is copied of a lent frame. */
 #define SLUICE_ZERO_COPY_HEAD 128
 

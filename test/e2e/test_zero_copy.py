@@ -24,7 +24,7 @@ def test_virtio_user_gets_its_frames_back_intact(lab, packed, segment):
     peer.stream(0, COUNT, segment=segment, window=48)
     assert peer.wait_received(0, COUNT) == flawless(COUNT)
     stats = back_end.xstats()
-    assert stats["rx_zero_copy_bytes"] > stats["rx_good_bytes"] // 4
+    assert stats["rx_zero_copy_bytes"] > stats["rx_good_bytes"] // 5
     assert stats["rx_zero_copy_bytes"] + stats["rx_copied_bytes"] == stats["rx_good_bytes"]
     assert COPYING not in back_end.log()
 

@@ -96,9 +96,9 @@ each_guest = pytest.mark.parametrize("port", [1, 2], ids=["split", "packed"])
 
 @each_guest
 def test_the_nic_reads_the_payload_from_the_guest(rig, port):
-    sizes = [1024, 1025, 1300, 1514]
+    sizes = [1280, 1281, 1400, 1514]
     assert rig.outward(port, sizes) == (HEAD * len(sizes), sum(sizes) - HEAD * len(sizes))
-    assert rig.outward(port, [60, 1023]) == (1083, 0)
+    assert rig.outward(port, [60, 1279]) == (1339, 0)
 
 
 @each_guest

@@ -178,7 +178,7 @@ run_bursts(struct rig *rig, struct input *in)
 	for (int i = 0; i < 2; i++)
 		if (rig->driver[i].size != 0 && driver_room(&rig->driver[i]) > 0)
 			driver_offer(&rig->driver[i],
-				     &(struct extent){rig_seam(rig) - 40, choice & 4 ? 1200 : 80},
+				     &(struct extent){rig_seam(rig) - 40, choice & 4 ? 1400 : 80},
 				     1, 0);
 	sluice_queue_arm(dequeue, choice & 1);
 	if (choice & 2)
