@@ -34,7 +34,7 @@ def _within(kind: Callable[[str], float], low: float, high: float) -> Callable[[
 
 
 def _parser() -> argparse.ArgumentParser:
-    groups = "".join(f"\n  {group.name:9}{group.title}" for group in GROUPS.values())
+    groups = "".join(f"\n  {group.name:11}{group.title}" for group in GROUPS.values())
     parser = argparse.ArgumentParser(
         prog="devtools/bench", description=__doc__,
         epilog=f"groups:{groups}\n\nexample:\n  devtools/bench core --rings split --sizes 64",
