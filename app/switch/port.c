@@ -25,6 +25,11 @@
 #include "stream.h"
 #include "vmdq_nic.h"
 
+/* What a frame has beyond the MTU. */
+#define FRAMING (RTE_ETHER_HDR_LEN + RTE_ETHER_CRC_LEN)
+/* The largest MTU whose frames fit one mbuf, even with two tags. */
+#define ONE_MBUF_MTU (RTE_MBUF_DEFAULT_DATAROOM - FRAMING - 2 * RTE_VLAN_HLEN)
+
 struct port ports[MAX_PORTS];
 uint64_t ports_attached;
 _Atomic uint64_t ports_up;
@@ -153,11 +158,22 @@ shape_vhost(struct rte_eth_conf *conf, const struct rte_eth_dev_info *info)
 				RTE_ETH_RX_OFFLOAD_UDP_CKSUM | RTE_ETH_RX_OFFLOAD_TCP_LRO;
 }
 
+/* A driver that leaves `max_mtu` as ethdev set it gives only the length of its longest frame. */
+static uint32_t
+largest_mtu(const struct rte_eth_dev_info *info)
+{
+	if (info->max_mtu != UINT16_MAX && info->max_mtu < info->max_rx_pktlen)
+		return info->max_mtu;
+	return info->max_rx_pktlen - FRAMING;
+}
+
 static void
 shape_nic(struct rte_eth_conf *conf, const struct rte_eth_dev_info *info, uint16_t rx_queues)
 {
-	conf->rxmode.mtu = settings.max_pkt_len - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN;
-	if (settings.max_pkt_len + 2 * RTE_VLAN_HLEN > RTE_MBUF_DEFAULT_DATAROOM)
+	conf->rxmode.mtu = RTE_MIN(settings.max_pkt_len - FRAMING, largest_mtu(info));
+	if ((info->tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS) == 0)
+		conf->rxmode.mtu = RTE_MIN(conf->rxmode.mtu, (uint32_t)ONE_MBUF_MTU);
+	if (conf->rxmode.mtu > ONE_MBUF_MTU)
 		conf->rxmode.offloads = RTE_ETH_RX_OFFLOAD_SCATTER;
 	if (rx_queues > 1 && info->flow_type_rss_offloads != 0) {
 		conf->rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
@@ -355,6 +371,10 @@ open_port(struct port *port)
 	shape = port_plain_shape(port);
 	if (shape.rx_queues < settings.rx_queues)
 		notice("port %u has only %u Rx queues", port->id, shape.rx_queues);
+	if (port->vhost == NULL && port->kernel == NULL &&
+	    shape.conf.rxmode.mtu + FRAMING < settings.max_pkt_len)
+		notice("port %u takes frames of only %u bytes", port->id,
+		       shape.conf.rxmode.mtu + FRAMING);
 	return port_reshape(port, &shape);
 }
 

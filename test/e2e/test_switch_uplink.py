@@ -16,11 +16,11 @@ UNFINISHED = NetHeader(flags=1, csum_start=34, csum_offset=16)
 LARGE = UNFINISHED._replace(gso_type=1, hdr_len=54, gso_size=1000)
 
 
-def connect(lab, netns, driver, mtu=1500):
+def connect(lab, netns, driver, mtu=1500, args=()):
     """Return a switch, its guest on port 0, and the far end of its port 1."""
     quiet_veth(netns, mtu)
-    switch = Switch(lab, 1, ["--sleep", *(["--uplink=uplink"] if driver == "af_packet" else [])],
-                    prefix=netns.prefix)
+    uplink = ["--uplink=uplink"] if driver == "af_packet" else []
+    switch = Switch(lab, 1, ["--sleep", *uplink, *args], prefix=netns.prefix)
     if driver == "pcap":
         switch.cmd("port attach net_pcap0,rx_iface_in=uplink,tx_iface=uplink")
     if driver == "tap":
@@ -43,6 +43,17 @@ def test_an_uplink_gets_finished_frames(lab, netns, driver):
     assert switch.drops(1) == {"oversize": 1}
     switch.cmd("port detach 1")
     switch.quit()
+
+
+@pytest.mark.parametrize("driver, option, longest", [
+    ("pcap", 1000, 996), ("pcap", 5000, 2036), ("af_packet", 5000, 9014), ("tap", 5000, 1518)])
+def test_max_pkt_len_holds_where_the_driver_allows(lab, netns, driver, option, longest):
+    switch, guest, wire = connect(lab, netns, driver, mtu=9000, args=[f"--max-pkt-len={option}"])
+    switch.exchange([guest], 0, frame(1, 2, size=longest + 1), frame(1, 2, size=longest))
+    assert switch.drops(1) == {"oversize": 1}
+    assert wire.receive() == [frame(1, 2, size=longest)]
+    told = f"port 1 takes frames of only {longest + 4} bytes" in switch.log()
+    assert told == (longest + 4 < option)
 
 
 def test_a_kernel_interface_keeps_its_mtu_and_flags(lab, netns):

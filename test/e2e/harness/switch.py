@@ -37,7 +37,7 @@ class Switch(Process):
     """A switch at its prompt, and forwarding unless `start` is false. It has `guests` sockets."""
 
     # What the switch says unasked. Anything else in its name is a command's complaint.
-    _NOTICE = r"vmdq: |port \d+: no VMDq pool"
+    _NOTICE = r"vmdq: |port \d+: no VMDq pool|port \d+ takes frames of only"
 
     def __init__(self, lab, guests=0, args=(), *, eal=(), prefix=(), start=True, **options):
         self.lab = lab
