@@ -47,6 +47,18 @@ if get_option('tests')
             executable('test_switch_layout', '../../test/unit/test_switch_layout.c', 'layout.c',
                     dependencies: [dpdk, dependency('cmocka')]),
             suite: 'unit')
+    test('switch_filter',
+            executable('test_switch_filter', '../../test/unit/test_switch_filter.c',
+                    'vmdq_filter.c', dependencies: [dpdk, dependency('cmocka')]),
+            suite: 'unit')
+    test('switch_inbox',
+            executable('test_switch_inbox', '../../test/unit/test_switch_inbox.c',
+                    'report.c', 'vmdq_filter.c', 'vmdq_inbox.c', 'vmdq_nic.c',
+                    link_args: ['-Wl,--wrap=rte_eth_dev_rx_queue_stop',
+                            '-Wl,--wrap=rte_eth_dev_rx_queue_start'],
+                    dependencies: [dpdk, dependency('cmocka'),
+                            sluice_pmd.partial_dependency(includes: true)]),
+            suite: 'unit')
 endif
 
 install_man('sluice-switch.1')

@@ -335,6 +335,7 @@ port_reshape(struct port *port, const struct port_shape *shape)
 	}
 	port->resting = false;
 	port->takes_chains = (tx_offloads & RTE_ETH_TX_OFFLOAD_MULTI_SEGS) != 0;
+	port->scatters = (shape->conf.rxmode.offloads & RTE_ETH_RX_OFFLOAD_SCATTER) != 0;
 	port->has_pools = (shape->conf.rxmode.mq_mode & RTE_ETH_MQ_RX_VMDQ_FLAG) != 0;
 	port->max_frame = RTE_ETHER_HDR_LEN + (port->kernel != NULL ? kernel_mtu(port->kernel) :
 								      shape->conf.rxmode.mtu);

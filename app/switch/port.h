@@ -42,6 +42,7 @@ struct port {
 	unsigned int reserved_mbufs;
 	int node;
 	bool interrupts;
+	bool scatters;	/* It may receive a frame into several mbufs. */
 	bool has_pools; /* The NIC is sorting into VMDq pools. */
 };
 

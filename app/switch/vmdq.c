@@ -22,6 +22,8 @@ struct vmdq vmdq;
 
 /* The VLAN that each guest was admitted to. */
 static uint16_t admitted_vlan[MAX_PORTS];
+/* The second of the last update(). */
+static uint32_t updated_at;
 
 /* Pools */
 
@@ -186,6 +188,7 @@ update(uint32_t seconds)
 {
 	struct port *port;
 
+	updated_at = seconds;
 	fdb_advance(seconds, 0);
 	PORT_FOREACH(port, vmdq.guest_ports) {
 		if (vmdq.guests[port->id].verdict != VERDICT_NONE && has_left(port))
@@ -353,6 +356,9 @@ leave(void)
 void
 vmdq_forget(const struct port *port)
 {
+	/* Once its socket closes, the front end is free to use that memory for something else. */
+	if (settings.zero_copy && port->vhost != NULL)
+		vmdq_inboxes_reclaim(updated_at);
 	vmdq.guests[port->id] = (struct guest){0};
 }
 

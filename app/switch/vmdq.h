@@ -93,7 +93,10 @@ stream_fn vmdq_poll_guest, vmdq_poll_pool, vmdq_poll_uplink;
 /* Give a port's guests an address, or with 0 let each choose. Say why and return -1 if not. */
 int vmdq_set_mac(struct port *port, uint64_t mac);
 
-/* Wipe what is known of a port that has been detached, before its number is used again. */
+/*
+ * Take a detached port's buffers out of the NIC, and wipe what is known of it. This must precede
+ * port_close(), and forwarding must not be paused.
+ */
 void vmdq_forget(const struct port *port);
 
 void vmdq_show(void);

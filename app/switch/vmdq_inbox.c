@@ -18,7 +18,7 @@
 enum {
 	/* For the NIC's ring, a guest's buffers in stock, and the longest burst. */
 	INBOX_MBUFS = 1024,
-	/* Seconds that a guest goes without zero copy for having caused the NIC to restart. */
+	/* Seconds that a guest goes without zero copy for having put the NIC to rest. */
 	FIRST_PENALTY = 2,
 	LONGEST_PENALTY = 3600,
 };
@@ -78,12 +78,21 @@ set_resting(struct port *uplink, bool resting)
 	forward_resume();
 }
 
-/* All guests lose the uplink while it restarts, so none may cause that often. */
+/* All guests lose the uplink while it rests, so none may cause that often. */
 static void
-penalise(uint16_t port_id, uint32_t seconds)
+penalise(uint16_t port_id, uint32_t seconds, bool restarted)
 {
 	struct guest *guest = &vmdq.guests[port_id];
 
+	if (!restarted) {
+		guest->copies_until = seconds + FIRST_PENALTY;
+		return;
+	}
+	if ((ports_attached & port_bit(port_id)) == 0) {
+		notice("vmdq: restarted port %u to take back the buffers of port %u",
+		       vmdq.nic.port->id, port_id);
+		return;
+	}
 	if (seconds > guest->copies_until + LONGEST_PENALTY)
 		guest->penalty = 0;
 	guest->penalty = RTE_MIN(RTE_MAX(2 * guest->penalty, (uint32_t)FIRST_PENALTY),
@@ -111,9 +120,9 @@ vmdq_inboxes_reclaim(uint32_t seconds)
 		       uplink->id, rte_strerror(-rc));
 		return;
 	}
-	for (uint16_t pool = 0; rc == 1 && pool < vmdq.pool_count; pool++) {
+	for (uint16_t pool = 0; pool < vmdq.pool_count; pool++) {
 		if ((recalled & RTE_BIT64(pool)) != 0)
-			penalise(inboxes[pool].lender, seconds);
+			penalise(inboxes[pool].lender, seconds, rc == 1);
 	}
 	set_resting(uplink, false);
 }
@@ -138,6 +147,10 @@ find_obstacle(const struct port *port)
 		return "its port was created without zero-copy=1";
 	if (vmdq.nic.port == NULL)
 		return "the uplink does not sort in hardware";
+	/* The 82576's driver, if it is stopped within such a frame, never frees the first pieces.
+	 */
+	if (vmdq.nic.port->scatters)
+		return "a frame may not fit one receive buffer; lower --max-pkt-len to 2040";
 	if (!vmdq_filter_isolates(&vmdq.nic.filter, pool, port->vlan))
 		return "the NIC would put other VLANs' frames in its memory; have fewer guests than "
 		       "pools, and all or none of them on VLANs";

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "mac.h"
+#include "report.h"
 #include "vmdq_inbox.h"
 
 /* A NIC can have over a hundred queues, and each must be filled whether it is used or not. */
@@ -131,8 +132,12 @@ vmdq_nic_stop(struct vmdq_nic *nic)
 	if (port == NULL || (ports_attached & port_bit(port->id)) == 0)
 		return;
 	shape = port_plain_shape(port);
-	if (port_reshape(port, &shape) != 0)
-		ports_attached &= ~port_bit(port->id);
+	if (port_reshape(port, &shape) == 0)
+		return;
+	/* Left open, it could be neither detached nor attached. */
+	ports_attached &= ~port_bit(port->id);
+	port_close(port);
+	notice("vmdq: port %u is detached; attach it again", port->id);
 }
 
 static int

@@ -148,7 +148,8 @@ def test_a_guest_is_killed_while_the_nic_holds_its_buffers(rig):
         rig.guests.pop(3).kill_inside()
         for _ in range(8):
             rig.machine.wire.send(frame(FAR, BROADCAST, vlan=20))
-        rig.switch.expect(f"to take back the buffers of port 3, which copies for {penalty} s", since)
+        rig.switch.expect(f"to take back the buffers of port 3, which copies for {penalty} s",
+                          since)
         wait_until(lambda: rig.huge_pages_free() == free, "the guest's memory to be freed")
         rig.switch.wait_link(0)
         for port in 1, 2:
@@ -174,6 +175,19 @@ def test_an_untagged_guest_ends_zero_copy_toward_those_on_vlans(rig):
     rig.switch.wait_link(0)
     rig.prime(1)
     assert rig.inward(1, [1514]) == (0, 1514)
+
+
+def test_a_guest_is_detached_only_once_the_nic_has_let_go(rig):
+    # With all on one VLAN, the NIC has no other reason to restart.
+    rig.switch.cmd("set port 3 vlan 10")
+    rig.switch.wait_link(0)
+    rig.prime(2)
+    output = rig.switch.cmd("port detach 2")
+    assert re.search(r"take back the buffers of port 2\n(?s:.*)Port 2 is detached", output), output
+    rig.switch.cmd(f"port attach net_sluice9,iface={rig.switch.sockets[1]},zero-copy=1",
+                   "set port 2 vlan 10", "set port 3 vlan 20")
+    rig.guests.pop(2).kill_inside()
+    rig.connect(2, packed_vq=1)
 
 
 def test_the_nic_is_unplugged_and_plugged_in_again(rig):
