@@ -101,7 +101,7 @@ mapping_matches(const struct mapping *mapping, const struct file_range *range)
 	struct stat file;
 
 	return mapping->offset == range->offset && mapping->size == range->size &&
-	       check_range(range, &file) == 0 && mapping->device == file.st_dev &&
+	       fstat(range->fd, &file) == 0 && mapping->device == file.st_dev &&
 	       mapping->inode == file.st_ino;
 }
 

@@ -41,7 +41,7 @@ int file_range_check(const struct file_range *range);
  */
 int mapping_create(const struct file_range *range, int alarm_fd, struct mapping **mapping);
 
-/* Whether mapping `range` would give the same bytes again. */
+/* Whether `range` is the same part of the same file. Resizing the file cannot change the answer. */
 bool mapping_matches(const struct mapping *mapping, const struct file_range *range);
 
 /* Whether an access has faulted. If so, the mapping now holds zeros in place of the file. */

@@ -16,6 +16,7 @@ enum request_flag {
 	TAKES_RING = 1 << 4,
 	TAKES_RING_IF_OFF = 1 << 5,
 	TAKES_ALL = 1 << 6,
+	TAKES_ALL_IF_REPLACING = 1 << 7, /* It gives a region that we have other contents. */
 };
 
 struct bounds {
@@ -79,7 +80,7 @@ static const struct request requests[VHOST_USER_REQUESTS] = {
 	/* Those that map memory pause for themselves, once the slow part is done. */
 	REQUEST(SET_MEM_TABLE, handle_set_mem_table, FROM(table, regions), UP_TO(VHOST_USER_MAX_FDS), 0, TAKES_ALL),
 	REQUEST(GET_MAX_MEM_SLOTS, handle_get_max_mem_slots, NONE, NONE, NEEDS(CONFIGURE_MEM_SLOTS), REPLIES),
-	REQUEST(ADD_MEM_REG, handle_add_mem_reg, EXACTLY(slot), ONE, NEEDS(CONFIGURE_MEM_SLOTS), 0),
+	REQUEST(ADD_MEM_REG, handle_add_mem_reg, EXACTLY(slot), ONE, NEEDS(CONFIGURE_MEM_SLOTS), TAKES_ALL_IF_REPLACING),
 	REQUEST(REM_MEM_REG, handle_rem_mem_reg, EXACTLY(slot), UP_TO(1), NEEDS(CONFIGURE_MEM_SLOTS), TAKES_ALL),
 	REQUEST(IOTLB_MSG, handle_iotlb_msg, EXACTLY(iotlb), NONE, 0, PAUSES),
 
@@ -208,11 +209,13 @@ run(struct vhost_device *device, const struct request *request, struct message *
 }
 
 static int
-rings_taken(const struct request *request, const struct message *message)
+rings_taken(const struct vhost_device *device, const struct request *request,
+	    const struct message *message)
 {
 	const struct vhost_vring_state *state = &message->payload.state;
 
-	if ((request->flags & TAKES_ALL) != 0)
+	if ((request->flags & TAKES_ALL) != 0 ||
+	    ((request->flags & TAKES_ALL_IF_REPLACING) != 0 && replaces_region(device, message)))
 		return VHOST_ALL_RINGS;
 	if ((request->flags & TAKES_RING) != 0 ||
 	    ((request->flags & TAKES_RING_IF_OFF) != 0 && state->num == 0))
@@ -248,7 +251,7 @@ dispatch(struct vhost_device *device, struct message *message)
 	const char *refusal = check(device, request, message);
 
 	if (refusal == NULL) {
-		if (!device->ops->recall(device, rings_taken(request, message)))
+		if (!device->ops->recall(device, rings_taken(device, request, message)))
 			return DISPATCH_LATER;
 		refusal = run(device, request, message);
 		device->ops->recall(device, VHOST_NO_RING);

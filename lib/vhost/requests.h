@@ -47,6 +47,9 @@ request_handler handle_set_vring_num, handle_set_vring_addr, handle_set_vring_ba
 request_handler handle_set_mem_table, handle_get_max_mem_slots, handle_add_mem_reg,
 	handle_rem_mem_reg, handle_iotlb_msg;
 
+/* Whether an ADD_MEM_REG would withdraw the mapping of a region in use. */
+bool replaces_region(const struct vhost_device *device, const struct message *message);
+
 /* requests_migration.c */
 request_handler handle_set_log_base, handle_set_log_fd, handle_send_rarp, handle_postcopy_advise,
 	handle_postcopy_listen, handle_postcopy_end, handle_postcopy_go_ahead;

@@ -60,11 +60,13 @@ add_region(struct vhost_device *device, struct guest_memory *next, struct vhost_
 	region.mapping = mapping_hold(guest_memory_find_mapping(&device->session.memory, &range));
 
 	int error = region.mapping != NULL ?
-			    0 :
+			    file_range_check(&range) :
 			    mapping_create(&range, device->doorbell.fd, &region.mapping);
 
-	if (error != 0)
+	if (error != 0) {
+		mapping_release(region.mapping);
 		return refuse_mapping(error);
+	}
 
 	const char *refusal = refuse_region(guest_memory_add(next, &region));
 
@@ -126,6 +128,17 @@ handle_get_max_mem_slots(struct vhost_device *device __rte_unused, struct messag
 {
 	reply_with_u64(message, GUEST_MEMORY_MAX_REGIONS);
 	return NULL;
+}
+
+bool
+replaces_region(const struct vhost_device *device, const struct message *message)
+{
+	const struct vhost_user_region *wire = &message->payload.slot.region;
+	const struct region region = region_from_wire(wire);
+	const struct file_range range = range_from_wire(wire, message->fds[0]);
+	const struct region *found = guest_memory_find(&device->session.memory, &region);
+
+	return found != NULL && !mapping_matches(found->mapping, &range);
 }
 
 /* QEMU 7.2 repeats each addition and removal once per queue pair, so repeats succeed. */

@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <poll.h>
 #include <stdatomic.h>
+#include <unistd.h>
 
 #include "rig.h"
 #include "unit.h"
@@ -313,6 +314,33 @@ a_ring_stops_only_once_the_nic_has(void **state __rte_unused)
 }
 
 static void
+a_region_is_replaced_only_once_the_nic_has_stopped(void **state __rte_unused)
+{
+	const struct __rte_packed {
+		struct vhost_user_header header;
+		struct vhost_user_slot slot;
+	} message = {
+		{VHOST_USER_ADD_MEM_REG, VHOST_USER_VERSION | VHOST_USER_NEED_REPLY,
+		 sizeof(message.slot)},
+		{.region = {GUEST_BASE, RAM / 2, USER_BASE, 0}},
+	};
+	const struct vhost_user_slot repeat = message.slot;
+	const int other = memory_file(RAM);
+
+	boot(MERGEABLE, ROOM, false);
+	assert_int_equal(rig_request(rig, VHOST_USER_ADD_MEM_REG, &repeat, sizeof(repeat),
+				     &rig->guest.fd, 1),
+			 0);
+	assert_int_equal(pass_frames(RING_SIZE), 0);
+	assert_int_equal(closings, 0);
+
+	REQUIRE(rig_send(rig, &message, sizeof(message), &other, 1));
+	finish_request();
+	close(other);
+	shut_down();
+}
+
+static void
 a_guest_that_vanishes_leaves_its_memory_until_the_nic_stops(void **state __rte_unused)
 {
 	for (int packed = 0; packed < 2; packed++) {
@@ -387,6 +415,7 @@ main(void)
 		cmocka_unit_test(other_frames_and_drops_keep_the_order),
 		cmocka_unit_test(unfit_buffers_get_copies),
 		cmocka_unit_test(a_ring_stops_only_once_the_nic_has),
+		cmocka_unit_test(a_region_is_replaced_only_once_the_nic_has_stopped),
 		cmocka_unit_test(a_guest_that_vanishes_leaves_its_memory_until_the_nic_stops),
 		cmocka_unit_test(the_dirty_log_covers_what_the_nic_wrote),
 	};
