@@ -149,11 +149,16 @@ lend_buffer(struct burst *burst, struct book *book, uint32_t index)
 	return true;
 }
 
-/* A quarter of the ring stays on offer, for the frames that do not come through the NIC. */
+/*
+ * A quarter of the ring stays on offer, for the frames that do not come through the NIC. So do
+ * enough buffers for the longest of them, which would otherwise never find room.
+ */
 static uint32_t
-spare_buffers(const struct virtq *ring)
+spare_buffers(const struct virtq *ring, uint32_t room)
 {
-	const uint32_t reserve = ring->size / 4 + 1;
+	const uint32_t merged =
+		vring_has(ring, VIRTIO_NET_F_MRG_RXBUF) ? SLUICE_MAX_FRAME / RTE_MAX(room, 1u) : 0;
+	const uint32_t reserve = RTE_MAX(ring->size / 4u, merged) + 1;
 	const uint32_t wanted = RTE_MIN(VRING_MAX_LOANS - ring->backlog->count, 2u * BURST_BATCH);
 	const uint32_t offered = vring_pending(ring, reserve + wanted);
 
@@ -165,7 +170,7 @@ restock(struct burst *burst, struct book *book)
 {
 	struct vring_backlog *backlog = &book->backlog;
 	struct vring_batch *batch = &burst->batch;
-	uint32_t spare = spare_buffers(burst->ring), lent = 0;
+	uint32_t spare = spare_buffers(burst->ring, book->inbox->room), lent = 0;
 
 	/* The mbufs of dropped frames have brought these back. */
 	for (uint32_t i = 0; i < backlog->count; i++)

@@ -236,6 +236,24 @@ other_frames_and_drops_keep_the_order(void **state __rte_unused)
 }
 
 static void
+the_longest_frame_finds_buffers_that_the_nic_does_not_hold(void **state __rte_unused)
+{
+	static uint8_t bytes[SLUICE_MAX_FRAME];
+
+	for (int packed = 0; packed < 2; packed++) {
+		boot(MERGEABLE | (packed ? PACKED : 0), ROOM, false);
+		assert_int_equal(pass_frames(RING_SIZE), 0);
+
+		struct rte_mbuf *m = pool_chain(pool, bytes, sizeof(bytes));
+
+		assert_int_equal(sluice_enqueue(rig->queue[SLUICE_ENQUEUE], &m, 1), 1);
+		assert_int_equal(rig_counter(rig, SLUICE_ENQUEUE, SLUICE_PACKETS), next_sent + 1);
+		rte_pktmbuf_free(m);
+		shut_down();
+	}
+}
+
+static void
 check_copies(const char *reason)
 {
 	struct sluice_port_status status;
@@ -413,6 +431,7 @@ main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(the_nic_writes_into_the_guests_buffers),
 		cmocka_unit_test(other_frames_and_drops_keep_the_order),
+		cmocka_unit_test(the_longest_frame_finds_buffers_that_the_nic_does_not_hold),
 		cmocka_unit_test(unfit_buffers_get_copies),
 		cmocka_unit_test(a_ring_stops_only_once_the_nic_has),
 		cmocka_unit_test(a_region_is_replaced_only_once_the_nic_has_stopped),
