@@ -73,7 +73,9 @@ vhost_ring_set_idling(struct vhost_ring *ring, bool idling)
 	loop_timer_stop(&ring->discard_timer);
 	if (!idling)
 		return;
-	/* This is our last write before the ack, after which the ring may be gone. */
+	/* These are our last writes before the ack, after which the ring may be gone. */
+	if (ring->virtq.behind && !ring->virtq.writable)
+		vring_backlog_settle(&ring->virtq, VRING_AT_ONCE);
 	notifier_drain(&ring->kick);
 	vring_await_kick(&ring->virtq);
 	ring->idle_since_ms = loop_now_ms();

@@ -388,6 +388,27 @@ a_kept_frame_holds_up_no_request_and_keeps_its_memory(void **state __rte_unused)
 }
 
 static void
+disabling_a_ring_completes_all_that_is_not_on_loan(void **state __rte_unused)
+{
+	FOR_LAYOUTS(features)
+	{
+		boot(0, features);
+
+		struct rte_mbuf *kept = pass_frame(1, LARGE, 1);
+
+		/* No poll follows these two. */
+		rte_pktmbuf_free(pass_frame(2, LARGE, 1));
+		rte_pktmbuf_free(pass_frame(3, 64, 1));
+		assert_int_equal(
+			rig_request_state(rig, VHOST_USER_SET_VRING_ENABLE, SLUICE_DEQUEUE, 0), 0);
+		assert_int_equal(reap(), 2);
+		assert_true(is_intact(kept));
+		rte_pktmbuf_free(kept);
+		shut_down();
+	}
+}
+
+static void
 a_kept_frame_survives_the_truncation_of_its_memory(void **state __rte_unused)
 {
 	uint8_t bytes[LARGE];
@@ -651,6 +672,7 @@ main(void)
 		cmocka_unit_test(no_buffer_is_reused_early_or_lost),
 		cmocka_unit_test(a_kept_frame_survives_the_truncation_of_its_memory),
 		cmocka_unit_test(a_kept_frame_holds_up_no_request_and_keeps_its_memory),
+		cmocka_unit_test(disabling_a_ring_completes_all_that_is_not_on_loan),
 		cmocka_unit_test(the_memory_of_few_departed_guests_is_kept),
 		cmocka_unit_test(a_sleeping_queue_is_woken_to_return_a_loan),
 		cmocka_unit_test(only_memory_that_is_mapped_for_dma_is_lent),
