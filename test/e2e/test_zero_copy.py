@@ -15,7 +15,7 @@ COPYING = "copying in place of zero copy"
 
 
 @both_layouts
-@pytest.mark.parametrize("segment", [0, 700], ids=["whole", "chained"])
+@pytest.mark.parametrize("segment", [0, 800], ids=["whole", "chained"])
 def test_virtio_user_gets_its_frames_back_intact(lab, packed, segment):
     path = lab.socket()
     back_end = Testpmd(lab, [vhost(path, zero_copy=1)], ["--port-topology=loop"])

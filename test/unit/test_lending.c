@@ -26,7 +26,8 @@
 #define HEAD SLUICE_ZERO_COPY_HEAD
 
 #define FOR_LAYOUTS(features) \
-	for (uint64_t features = SPLIT; features != 0; features = features == SPLIT ? PACKED : 0)
+	for (uint64_t features = SPLIT; (features) != 0; \
+	     (features) = (features) == SPLIT ? PACKED : 0)
 
 static struct rte_mempool *pool;
 static struct rig *rig;
