@@ -5,8 +5,9 @@
 #include "lend.h"
 #include "lender.h"
 
-/* A NIC takes only so many pieces. Allow a few more than a copy would have had. */
-#define MOST_PIECES(length) (2 + (length) / RTE_MBUF_DEFAULT_DATAROOM)
+/* Too many pieces in a frame or a segment can hang a NIC, so they are as long as a copy's. */
+#define SHORTEST_INNER_PIECE RTE_MBUF_DEFAULT_DATAROOM
+#define MOST_PIECES (2 + SLUICE_MAX_FRAME / SHORTEST_INNER_PIECE)
 #define LONGEST_TCP_HEADER 60
 
 void
@@ -37,6 +38,15 @@ descriptors_to_lend(const struct burst *burst, const struct book *book)
 	    (rte_pktmbuf_priv_flags(burst->pool) & RTE_PKTMBUF_POOL_F_PINNED_EXT_BUF) != 0)
 		return 0;
 	return burst->ring->size / 2u - book->backlog.lent_descriptors;
+}
+
+static bool
+is_splintered(const struct vring_piece *pieces, uint32_t count)
+{
+	for (uint32_t i = 1; i + 1 < count; i++)
+		if (pieces[i].length < SHORTEST_INNER_PIECE)
+			return true;
+	return false;
 }
 
 /* Chain one free mbuf to `head` for each piece from `cursor` on, and record the loan. */
@@ -72,7 +82,7 @@ lend_frame(struct burst *burst, const struct vring_buffer *buffer, struct cursor
 	struct book *book = book_of(burst->ring);
 	const uint32_t length = buffer->length - burst->header_size;
 	const uint32_t head = head_length(burst, header);
-	struct rte_mbuf *mbufs[MOST_PIECES(SLUICE_MAX_FRAME)];
+	struct rte_mbuf *mbufs[MOST_PIECES];
 
 	RTE_BUILD_BUG_ON(SLUICE_MAX_FRAME - SLUICE_ZERO_COPY_HEAD > UINT16_MAX);
 	if (length < SLUICE_ZERO_COPY_THRESHOLD || head > length / 2 ||
@@ -83,7 +93,7 @@ lend_frame(struct burst *burst, const struct vring_buffer *buffer, struct cursor
 
 	const struct vring_piece *end = &burst->batch.pieces[buffer->first_piece + buffer->pieces];
 	const uint32_t count = end - cursor.piece - (cursor.offset == cursor.piece->length);
-	struct loan *loan = count <= MOST_PIECES(length) ? book_vacancy(book) : NULL;
+	struct loan *loan = is_splintered(end - count, count) ? NULL : book_vacancy(book);
 
 	if (loan == NULL || rte_mempool_get_bulk(burst->pool, (void **)mbufs, count) != 0)
 		return 0;

@@ -217,8 +217,9 @@ small_and_splintered_frames_are_copied(void **state __rte_unused)
 	boot(0, SPLIT);
 	assert_false(would_lend(SLUICE_ZERO_COPY_THRESHOLD - 1, 1));
 	assert_true(would_lend(SLUICE_ZERO_COPY_THRESHOLD, 1));
-	assert_true(would_lend(9000, 5));
-	assert_false(would_lend(9000, 9));
+	assert_true(would_lend(LARGE, 2));
+	assert_true(would_lend(4 * 2048 - HEADER, 4));
+	assert_false(would_lend(4 * 2047 - HEADER, 4));
 	shut_down();
 }
 
