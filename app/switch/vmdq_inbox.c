@@ -147,8 +147,7 @@ find_obstacle(const struct port *port)
 		return "its port was created without zero-copy=1";
 	if (vmdq.nic.port == NULL)
 		return "the uplink does not sort in hardware";
-	/* The 82576's driver, if it is stopped within such a frame, never frees the first pieces.
-	 */
+	/* Stopped within such a frame, the 82576's driver never frees its first pieces. */
 	if (vmdq.nic.port->scatters)
 		return "a frame may not fit one receive buffer; lower --max-pkt-len to 2040";
 	if (!vmdq_filter_isolates(&vmdq.nic.filter, pool, port->vlan))

@@ -146,7 +146,7 @@ overtake(struct virtq *ring, const uint16_t *picks, uint32_t count, const bool *
 	 uint32_t end)
 {
 	const struct vring_buffer *buffers = ring->backlog->buffers;
-	uint16_t offsets[VRING_BACKLOG_BUFFERS];
+	uint16_t offsets[VRING_BACKLOG_BUFFERS] = {0};
 	uint32_t slots = 0;
 
 	for (uint32_t i = 0, offset = 0; i < end; offset += buffers[i++].slots)
