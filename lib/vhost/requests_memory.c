@@ -196,6 +196,19 @@ update_iotlb(struct vhost_device *device, const struct vhost_iotlb_msg *wire)
 	return NULL;
 }
 
+static void
+invalidate_iotlb(struct vhost_device *device, const struct vhost_iotlb_msg *wire)
+{
+	const uint32_t before = device->session.iotlb.map.count;
+	struct vhost_ring *ring;
+
+	iotlb_invalidate(&device->session.iotlb, wire->iova, wire->size);
+	/* A guest that takes single buffers away does so once it has used them. */
+	if (before > 0 && device->session.iotlb.map.count == 0)
+		VHOST_FOREACH_RING(ring, device)
+			ring->flushed = ring->virtq.writable;
+}
+
 /* The pause is what lets the ack of an invalidation promise that no access is under way. */
 const char *
 handle_iotlb_msg(struct vhost_device *device, struct message *message)
@@ -208,6 +221,6 @@ handle_iotlb_msg(struct vhost_device *device, struct message *message)
 		return update_iotlb(device, wire);
 	if (wire->type != VHOST_IOTLB_INVALIDATE)
 		return "it is neither an update nor an invalidation; check the front end";
-	iotlb_invalidate(&device->session.iotlb, wire->iova, wire->size);
+	invalidate_iotlb(device, wire);
 	return NULL;
 }

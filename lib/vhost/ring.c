@@ -196,5 +196,7 @@ vhost_ring_settle(struct vhost_ring *ring)
 	ring->live = runnable && vhost_ring_is_enabled(ring);
 	if (ring->live && !was_live)
 		vring_set_kicks(virtq, false);
+	if (ring->live && ring->flushed)
+		vhost_ring_look_ahead(ring);
 	vhost_ring_set_idling(ring, runnable && !ring->live);
 }

@@ -64,6 +64,7 @@ struct vhost_ring {
 	bool live;
 	bool idling;	     /* It could run, but is disabled. */
 	atomic_bool unheard; /* No kick can reach us, so the ring has to be polled. */
+	bool flushed; /* An enqueue ring, and the IOTLB has been emptied since it last ran. */
 	bool fault_reported;
 	bool overrun_reported;
 	int numa_node;
@@ -105,6 +106,9 @@ void vhost_ring_settle(struct vhost_ring *ring);
 
 /* Translate a started ring's addresses and attach it. Return what is missing, if anything. */
 enum ring_wait vhost_ring_resolve(struct vhost_ring *ring);
+
+/* Ask for the missing translations of a live enqueue ring's next buffers. */
+void vhost_ring_look_ahead(struct vhost_ring *ring);
 
 /* ring_kick.c */
 

@@ -5,9 +5,12 @@
 /* Finding a ring in guest memory, and in the dirty log. */
 
 #include "back_channel.h"
+#include "batch.h"
 #include "ring.h"
 
 #define IOMMU_PAGE 4096
+#define LOOKAHEAD_BUFFERS 16
+#define LOOKAHEAD_DESCRIPTORS 64
 
 enum lookup {
 	FOUND,
@@ -133,4 +136,19 @@ vhost_ring_resolve(struct vhost_ring *ring)
 		return RING_WAITS_FOR_MEMORY;
 	}
 	return attach(ring, found) ? RING_WAITS_FOR_NOTHING : RING_WAITS_FOR_MEMORY;
+}
+
+/*
+ * Linux flushes the whole IOTLB shortly after it unmaps anything. Left to the next frame, the miss
+ * would have that handed back, and a guest that gets one frame between two flushes would get none.
+ */
+void
+vhost_ring_look_ahead(struct vhost_ring *ring)
+{
+	struct virtq *virtq = &ring->virtq;
+	struct vring_batch batch;
+
+	vring_begin_burst(&batch, LOOKAHEAD_DESCRIPTORS);
+	vring_fetch(virtq, &batch, LOOKAHEAD_BUFFERS, vring_general_kind(virtq));
+	ring->flushed = false;
 }

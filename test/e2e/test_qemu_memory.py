@@ -14,13 +14,29 @@ each_qemu = pytest.mark.parametrize("qemu", [7, 10], ids="qemu{}".format)
 DIMM_SIZE = 128 << 20
 
 
+def behind_iommu(lab, qemu, strict):
+    translated = {"iommu_platform": "on", "ats": "on", "disable-legacy": "on"}
+    return Rig(lab, [{**SPLIT, **translated}, {**PACKED, **translated}], {"iommu_support": 1},
+               qemu=qemu, args=["-device", "intel-iommu,device-iotlb=on"],
+               append=f"intel_iommu=on iommu.strict={int(strict)}")
+
+
+def test_iommu_with_lazy_invalidation(lab):
+    """Linux's default: soon after it has used any buffer, the guest takes all mappings away."""
+    rig = behind_iommu(lab, 10, strict=False)
+    for link in rig.links:
+        assert rig.guest.read(f"/sys/class/net/{link.dev}/device/../iommu_group/type") == "DMA-FQ\n"
+        report = rig.guest.run(f"ping -c 20 -i 0.2 -W 1 {link.host_address}", check=False)
+        # A frame that comes just after a flush is handed back, and testpmd drops it.
+        assert int(re.search(r"(\d+) packets received", report)[1]) >= 10, report
+    with rig.traffic():
+        pass
+
+
 @each_qemu
 def test_iommu(lab, qemu):
-    translated = {"iommu_platform": "on", "ats": "on", "disable-legacy": "on"}
     # In strict mode the guest takes each buffer's mapping away as soon as it is used.
-    rig = Rig(lab, [{**SPLIT, **translated}, {**PACKED, **translated}], {"iommu_support": 1},
-              qemu=qemu, args=["-device", "intel-iommu,device-iotlb=on"],
-              append="intel_iommu=on iommu.strict=1")
+    rig = behind_iommu(lab, qemu, strict=True)
     for link in rig.links:
         assert "ACCESS_PLATFORM" in rig.guest.features(link.dev)
         assert rig.guest.read(f"/sys/class/net/{link.dev}/device/../iommu_group/type") == "DMA\n"

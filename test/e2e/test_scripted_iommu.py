@@ -225,3 +225,15 @@ def test_a_bad_iotlb_message_is_refused(full_port, fields):
     payload = IOTLB.pack(iova, size, guest.memory.regions[0].user_address, access, kind)
     assert not guest.connection.attempt(Request.IOTLB_MSG, payload)
     check_echo(guest)
+
+
+@both_layouts
+def test_receive_buffers_are_asked_for_again_after_a_flush(full_port, packed):
+    """No frame is needed to prompt that, and so the next one is not handed back."""
+    guest = behind_iommu(full_port, packed=packed)
+    with full_port.echo.retrying():
+        check_echo(guest)
+    guest.iommu.misses.clear()
+    guest.iommu.invalidate(0, 2**64 - 1)
+    wait_miss(guest, guest.rx.outstanding[0].buffers[0].address + Iommu.OFFSET, Access.WRITE)
+    check_echo(guest)
