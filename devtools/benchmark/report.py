@@ -81,13 +81,16 @@ def _table(columns: dict[str, Sequence[str]]) -> list[str]:
 def _comparison_table(rows: list[Row]) -> list[str]:
     units = [row.measure.unit for row in rows]
     labels = [row.label for row in rows]
-    one_unit, one_label = len(set(units)) == 1, len(set(labels)) == 1
+    baselines = [str(row.baseline_label) for row in rows]
+    one_unit, one_label, one_baseline = (len(set(each)) == 1 for each in (units, labels, baselines))
     unit = f", {units[0]}" if one_unit else ""
     return _table({
         "Case": [row.result.name for row in rows],
         "Port": [] if one_label else labels,
+        "Against": [] if one_baseline else baselines,
         "Unit": [] if one_unit else units,
-        f"{rows[0].baseline_label}{unit}": [_with_range(row.baseline) for row in rows],
+        f"{baselines[0] if one_baseline else 'Baseline'}{unit}": [_with_range(row.baseline)
+                                                                  for row in rows],
         f"{labels[0] if one_label else 'That port'}{unit}": [_with_range(row.value)
                                                              for row in rows],
         "Ratio": [_with_range(row.ratio) for row in rows],
