@@ -202,7 +202,7 @@ def _switch(plan: Plan) -> Iterator[Case]:
                     END_TO_END, ring=ring, size=size, variant=f"{IDLE_GUESTS} idle guests")
 
 
-@_group("zero-copy", "Guest to guest likewise, with and without zero copy", 1.0)
+@_group("zero-copy", "Zero copy, guest to guest", 1.0)
 def _zero_copy(plan: Plan) -> Iterator[Case]:
     for size, ring in itertools.product(plan.sizes((64, 1518, 9000)), plan.rings(LAYOUTS, LAYOUTS)):
         trials = plan.both(switches.guest_to_guest, ring=ring, size=size)
