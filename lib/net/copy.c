@@ -85,18 +85,20 @@ run_jobs(const struct copy_job *jobs, uint32_t count, enum vector_width width)
 	}
 }
 
-#define DEFINE_COPIER(width, attributes) \
+#define DEFINE_COPY(width, attributes) \
 	static attributes void copy_##width(char *to, const char *from, uint32_t length) \
 	{ \
 		copy_bytes(to, from, length, width); \
-	} \
+	}
+#define DEFINE_COPY_JOBS(width, attributes) \
 	static attributes void copy_jobs_##width(const struct copy_job *jobs, uint32_t count) \
 	{ \
 		run_jobs(jobs, count, width); \
 	}
 #define LIST_COPIER(width, attributes) [width] = {copy_##width, copy_jobs_##width},
 
-FOR_EACH_WIDTH(DEFINE_COPIER)
+FOR_EACH_WIDTH(DEFINE_COPY)
+FOR_EACH_WIDTH(DEFINE_COPY_JOBS)
 
 struct copier
 copier_for(enum vector_width width)

@@ -86,13 +86,13 @@ typedef void sluice_inbox_fn(void *arg);
  * -ENOTSUP if the port lacks zero copy. -EBUSY unless the inbox is closed and the port has no
  * other.
  */
-int sluice_inbox_open(struct rte_mempool *inbox, struct sluice_port *port,
-		      sluice_inbox_fn *on_close, void *arg);
+int sluice_inbox_open(struct rte_mempool *pool, struct sluice_port *port, sluice_inbox_fn *on_close,
+		      void *arg);
 
 /** Stop borrowing. The state afterwards says whether the NIC has buffers to give up. */
-void sluice_inbox_close(struct rte_mempool *inbox);
+void sluice_inbox_close(struct rte_mempool *pool);
 
-enum sluice_inbox_state sluice_inbox_state(struct rte_mempool *inbox);
+enum sluice_inbox_state sluice_inbox_state(struct rte_mempool *pool);
 
 #ifdef __cplusplus
 }
