@@ -47,7 +47,7 @@ sluice_inbox_create(const char *name __rte_unused, unsigned int count __rte_unus
 }
 
 int
-sluice_inbox_open(struct rte_mempool *inbox __rte_unused, struct sluice_port *port __rte_unused,
+sluice_inbox_open(struct rte_mempool *pool __rte_unused, struct sluice_port *port __rte_unused,
 		  sluice_inbox_fn *on_close __rte_unused, void *arg __rte_unused)
 {
 	inbox_state = SLUICE_INBOX_OPEN;
@@ -55,13 +55,13 @@ sluice_inbox_open(struct rte_mempool *inbox __rte_unused, struct sluice_port *po
 }
 
 void
-sluice_inbox_close(struct rte_mempool *inbox __rte_unused)
+sluice_inbox_close(struct rte_mempool *pool __rte_unused)
 {
 	inbox_state = SLUICE_INBOX_RECALLED;
 }
 
 enum sluice_inbox_state
-sluice_inbox_state(struct rte_mempool *inbox __rte_unused)
+sluice_inbox_state(struct rte_mempool *pool __rte_unused)
 {
 	return inbox_state;
 }
