@@ -141,6 +141,7 @@ offer_any_shape(void)
 		indirect ? MAX_EXTENTS : RTE_MIN(driver_room(&driver), (uint32_t)MAX_EXTENTS);
 	uint32_t count = one_in(2) ? 1 : random_between(1, most);
 
+	REQUIRE(count <= MAX_EXTENTS);
 	*whole = (struct extent){SEAM - random_below(600)};
 	for (uint32_t i = 0; i < count; i++) {
 		extents[i] = (struct extent){whole->address + whole->length, random_below(100)};
