@@ -75,6 +75,7 @@ def test_files(installed):
         "include/rte_pmd_sluice.h",
         "include/sluice.h",
         "include/sluice_offload.h",
+        "include/sluice_zero_copy.h",
         f"{installed.libdir}/libsluice.so",
         f"{installed.libdir}/libsluice.so.0",
         f"{installed.libdir}/libsluice.so.0.1.0",
