@@ -36,6 +36,18 @@ struct tenant {
 
 static bool zero_copy;
 
+/*
+ * TSan takes the kernel's rewrite of ring entries for a plain store. Those who look meanwhile read
+ * only a packed slot's AVAIL and USED flags, which keep their values.
+ */
+const char *tsan_suppressions(void) __asm__("__tsan_default_suppressions");
+
+const char *
+tsan_suppressions(void)
+{
+	return "race:^readv$\n";
+}
+
 static uint64_t
 buffer_address(enum sluice_direction direction, uint16_t id)
 {
