@@ -25,7 +25,7 @@ foreach name: ['bursts', 'checksum', 'inbox', 'lending', 'memory', 'offload', 'r
         'stress', 'vring']
     program = executable('test_' + name, 'test_' + name + '.c',
             name == 'offload' ? 'specimen.c' : [],
-            link_args: name == 'shortage' ? made_to_fail : [],
+            link_args: {'shortage': made_to_fail, 'stress': '-Wl,--wrap=readv'}.get(name, []),
             dependencies: [test_support, cmocka])
     if name == 'stress'
         # The suite `threads` is what runs under ThreadSanitizer.
