@@ -51,6 +51,7 @@ class Primary:
         for frame in frames:
             self.guest.send(frame)
         assert self.guest.receive(len(frames)) == frames
+        self.guest.flush()
 
     def spawn(self, *argv, **options):
         return self.lab.spawn(os.path.basename(argv[0]), [*self.prefix, *argv], env=self.env,
