@@ -3,7 +3,7 @@
 
 # From the bottom up. Each layer's meson.build sets `sources`, and `headers` if any are public.
 # It becomes the dependency sluice_<layer>, and sees its own headers and those below it only.
-layers = ['memory', 'vring', 'vhost', 'net']
+layers = ['memory', 'vring', 'vhost', 'offload', 'net']
 
 below = declare_dependency(dependencies: [dpdk, numa, threads])
 archives = []
@@ -31,7 +31,7 @@ libsluice_so = shared_library('sluice',
         version: meson.project_version(),
         install: true)
 libsluice = declare_dependency(link_with: libsluice_so,
-        include_directories: include_directories('net'),
+        include_directories: include_directories('net', 'offload'),
         dependencies: [dpdk, threads])
 
 install_headers(public_headers)

@@ -27,11 +27,4 @@ void lend_settle(struct sluice_queue *queue, enum vring_urgency urgency);
 /* The free callback of such mbufs. */
 void lend_returned(void *address, void *loan);
 
-/* Whether one mbuf of a chain points into guest memory. */
-static inline bool
-lend_backs(const struct rte_mbuf *m)
-{
-	return RTE_MBUF_HAS_EXTBUF(m) && m->shinfo->free_cb == lend_returned;
-}
-
 #endif /* SLUICE_NET_LEND_H */

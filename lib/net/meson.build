@@ -3,7 +3,6 @@
 
 sources = files(
         'binding.c',
-        'checksum.c',
         'copy.c',
         'counters.c',
         'dequeue.c',
@@ -13,19 +12,16 @@ sources = files(
         'enqueue_batch.c',
         'events.c',
         'gate.c',
-        'headers.c',
         'inbox.c',
         'inbox_enqueue.c',
         'lend.c',
         'lender.c',
-        'offload.c',
         'pack.c',
         'pin.c',
         'port.c',
         'recall.c',
-        'segment.c',
         'status.c',
         'unpack.c',
         'wake.c',
 )
-headers = files('sluice.h', 'sluice_offload.h', 'sluice_zero_copy.h')
+headers = files('sluice.h', 'sluice_zero_copy.h')

@@ -26,6 +26,8 @@
 #include <rte_ether.h>
 #include <rte_mbuf.h>
 
+#include "sluice_offload.h"
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -34,8 +36,6 @@ extern "C" {
 #define SLUICE_MAX_PAIRS 128
 /** Queues that an application may use in each direction. */
 #define SLUICE_MAX_QUEUES 1024
-/** The longest frame: the largest IP packet and its link header. */
-#define SLUICE_MAX_FRAME (65536 + 64)
 /** The longest socket path, without its terminator. */
 #define SLUICE_MAX_PATH 107
 
@@ -127,10 +127,7 @@ void sluice_port_set_net_config(struct sluice_port *port, const struct sluice_ne
 
 /* Queues */
 
-/* For dequeue: what the application accepts. The rest is done in software. */
-#define SLUICE_QUEUE_PARTIAL_CSUM (1u << 0) /**< Unfinished checksums, as RX_L4_CKSUM_NONE. */
-#define SLUICE_QUEUE_LRO (1u << 1)	    /**< Those, and unsegmented frames, as RX_LRO. */
-#define SLUICE_QUEUE_LEGACY_FLAGS (1u << 2) /**< Both, marked with Tx requests instead. */
+/* For dequeue, besides the offloads in sluice_offload.h. */
 #define SLUICE_QUEUE_VLAN_STRIP (1u << 3)
 #define SLUICE_QUEUE_LINEAR (1u << 4) /**< Never chain; drop a frame that does not fit. */
 #define SLUICE_QUEUE_EXTBUF (1u << 5) /**< Put a frame that does not fit in a heap buffer. */

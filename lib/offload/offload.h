@@ -4,12 +4,11 @@
 
 /* Translation between the virtio-net header and mbuf offload flags. Headers are in host order. */
 
-#ifndef SLUICE_NET_OFFLOAD_H
-#define SLUICE_NET_OFFLOAD_H
+#ifndef SLUICE_OFFLOAD_OFFLOAD_H
+#define SLUICE_OFFLOAD_OFFLOAD_H
 
 #include <linux/virtio_net.h>
 
-#include "sluice.h"
 #include "sluice_offload.h"
 
 enum offload_verdict {
@@ -55,4 +54,4 @@ enum offload_verdict offload_classify(const struct rte_mbuf *m, uint64_t feature
  */
 void offload_to_guest(const struct rte_mbuf *m, uint64_t features, struct offload_head *head);
 
-#endif /* SLUICE_NET_OFFLOAD_H */
+#endif /* SLUICE_OFFLOAD_OFFLOAD_H */

@@ -10,7 +10,6 @@
 #include <rte_random.h>
 
 #include "headers.h"
-#include "lend.h"
 
 #define INHERITED_FLAGS \
 	(RTE_MBUF_F_RX_VLAN | RTE_MBUF_F_RX_VLAN_STRIPPED | RTE_MBUF_F_RX_QINQ | \
@@ -203,6 +202,13 @@ append(struct rte_mbuf *m, struct rte_mbuf **tail, const uint8_t *bytes, uint32_
 	}
 }
 
+/* Payload in an external buffer, such as a guest's, can be pointed at by any number of mbufs. */
+static bool
+is_shareable(const struct rte_mbuf *segment)
+{
+	return RTE_MBUF_HAS_EXTBUF(segment) && !RTE_MBUF_HAS_PINNED_EXTBUF(segment);
+}
+
 /* Like append(), for bytes of `source` that stay where they are. */
 static bool
 refer(struct rte_mbuf *m, struct rte_mbuf **tail, const struct rte_mbuf *source,
@@ -223,7 +229,8 @@ refer(struct rte_mbuf *m, struct rte_mbuf **tail, const struct rte_mbuf *source,
 }
 
 static bool
-fill(struct rte_mbuf *m, const struct piece *piece, struct chain_cursor *source)
+fill(struct rte_mbuf *m, const struct rte_mbuf *frame, const struct piece *piece,
+     struct chain_cursor *source)
 {
 	struct rte_mbuf *tail = m;
 
@@ -232,8 +239,8 @@ fill(struct rte_mbuf *m, const struct piece *piece, struct chain_cursor *source)
 	for (uint32_t left = piece->size; left > 0;) {
 		uint32_t size = left;
 		const uint8_t *bytes = chain_take(source, &size);
-		const bool by_reference = lend_backs(source->segment) &&
-					  size >= SHORTEST_REFERENCE &&
+		const bool by_reference = is_shareable(source->segment) &&
+					  source->segment != frame && size >= SHORTEST_REFERENCE &&
 					  m->nb_segs <= MOST_REFERENCES && !RTE_MBUF_HAS_EXTBUF(m);
 
 		if (by_reference ? !refer(m, &tail, source->segment, bytes, size) :
@@ -274,7 +281,7 @@ sluice_segmenter_next(struct sluice_segmenter *segmenter, struct rte_mempool *po
 	if (m == NULL)
 		return NULL;
 	describe_piece(s, &piece);
-	if (!fill(m, &piece, &rest)) {
+	if (!fill(m, s->frame, &piece, &rest)) {
 		rte_pktmbuf_free(m);
 		return NULL;
 	}

@@ -4,8 +4,8 @@
 
 /* Finding a frame's headers, and what its mbuf wants done to them. Nothing read is trusted. */
 
-#ifndef SLUICE_NET_HEADERS_H
-#define SLUICE_NET_HEADERS_H
+#ifndef SLUICE_OFFLOAD_HEADERS_H
+#define SLUICE_OFFLOAD_HEADERS_H
 
 #include <netinet/in.h>
 
@@ -167,4 +167,4 @@ bool frame_work_cut(struct frame_work *work, uint16_t size);
 /* Learn what the flags of `m` ask for. Fail if its headers do not bear them out. */
 bool frame_work_read(struct frame_work *work, const struct rte_mbuf *m, struct frame_start *start);
 
-#endif /* SLUICE_NET_HEADERS_H */
+#endif /* SLUICE_OFFLOAD_HEADERS_H */

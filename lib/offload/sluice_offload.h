@@ -17,14 +17,22 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include <rte_ether.h>
 #include <rte_mbuf.h>
 
 #ifdef __cplusplus
 extern "C" {
 #endif
 
+/** The longest frame: the largest IP packet and its link header. */
+#define SLUICE_MAX_FRAME (65536 + 64)
 /** The most segments that one frame may be cut into. */
 #define SLUICE_MAX_SEGMENTS 1024
+
+/* Flags of a dequeue queue: what the application accepts. The rest is done in software. */
+#define SLUICE_QUEUE_PARTIAL_CSUM (1u << 0) /**< Unfinished checksums, as RX_L4_CKSUM_NONE. */
+#define SLUICE_QUEUE_LRO (1u << 1)	    /**< Those, and unsegmented frames, as RX_LRO. */
+#define SLUICE_QUEUE_LEGACY_FLAGS (1u << 2) /**< Both, marked with Tx requests instead. */
 
 /** Whether the frame has any work outstanding. */
 static inline bool

@@ -7,8 +7,8 @@
  * without swapping on a host of either byte order. Partial sums may be added with `+`.
  */
 
-#ifndef SLUICE_NET_CHECKSUM_H
-#define SLUICE_NET_CHECKSUM_H
+#ifndef SLUICE_OFFLOAD_CHECKSUM_H
+#define SLUICE_OFFLOAD_CHECKSUM_H
 
 #include <stdint.h>
 #include <string.h>
@@ -93,4 +93,4 @@ uint32_t crc32c_chain(struct chain_cursor from, uint32_t length, uint32_t crc);
 /* Store a field at `offset` in a frame, even one that straddles two mbufs. */
 void checksum_store_in_chain(struct rte_mbuf *m, uint32_t offset, uint16_t value);
 
-#endif /* SLUICE_NET_CHECKSUM_H */
+#endif /* SLUICE_OFFLOAD_CHECKSUM_H */
