@@ -18,9 +18,14 @@ add_project_arguments(cc.get_supported_arguments(
         '-fno-semantic-interposition',
 ), language: 'c')
 
-if get_option('b_sanitize') != 'none'
+sanitized = get_option('b_sanitize') != 'none'
+if sanitized
     # A finding has to fail the test that met it.
     add_project_arguments('-fno-sanitize-recover=all', language: 'c')
+endif
+# RTE_ASSERT, in DPDK's inline functions as well, is on wherever speed is not the point.
+if sanitized or get_option('fuzz') or get_option('optimization') in ['0', 'g']
+    add_project_arguments('-DRTE_ENABLE_ASSERT', language: 'c')
 endif
 if get_option('fuzz')
     assert(cc.get_id() == 'clang', 'The fuzzers need libFuzzer; configure with CC=clang')
