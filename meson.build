@@ -35,6 +35,7 @@ if get_option('tests') and get_option('drivers')
     subdir('test/ethdev')
     subdir('test/guest')
     subdir('test/peer')
+    subdir('test/programs')
 endif
 
 subdir('devtools')

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""Resources of the host: hugepages and network namespaces. Both need root."""
+"""Resources of the host: its commands, and, for root, hugepages and network namespaces."""
 
 import contextlib
 import fcntl
@@ -10,6 +10,13 @@ from pathlib import Path
 from .wait import DEADLINE
 
 _POOL = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
+
+
+def output_of(*argv, **options):
+    """Run a command, which must succeed, and return its standard output."""
+    done = subprocess.run(list(map(str, argv)), text=True, capture_output=True, **options)
+    assert done.returncode == 0, f"{argv[0]} failed: {(done.stdout + done.stderr)[-4000:]}"
+    return done.stdout
 
 
 def _pool(name):
