@@ -33,7 +33,7 @@ define configure
 @mkdir -p $(@D)
 @echo "Configuring $(@D)"
 @$(2) meson setup $(@D) $(1) $(MESON_ARGS) >$(@D)/setup.log || \
-	{ tail $(@D)/setup.log; exit 1; }
+	{ tail -n 20 $(@D)/setup.log; exit 1; }
 endef
 
 $(BUILD)/build.ninja:

@@ -36,21 +36,45 @@ endif
 threads = dependency('threads')
 numa = dependency('numa')
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
+dpdk_libdir = dpdk.get_variable(pkgconfig: 'libdir')
+
+# The functions that stand in for DPDK's own must carry the version of its ABI that programs were
+# linked to. A November release starts the next year's ABI, and those of March and July keep it.
+dpdk_year = dpdk.version().split('.')[0].to_int()
+dpdk_abi = {'DPDK_ABI': dpdk.version().split('.')[1] == '11' ? dpdk_year + 1 : dpdk_year}
+
+# pkg-config lists no driver's library, and the vdev bus counts as one.
+bus_vdev = cc.find_library('rte_bus_vdev', dirs: dpdk_libdir, required: get_option('drivers'))
 
 # Only a DPDK built with enable_driver_sdk installs the headers that a PMD needs.
 driver_args = ['-DALLOW_INTERNAL_API']
 if get_option('drivers') and not cc.has_header('ethdev_driver.h', dependencies: dpdk)
     driver_headers = meson.project_build_root() / 'dpdk-driver-headers'
-    fetched = run_command('../devtools/dpdk-headers', dpdk.version(), driver_headers,
+    fetched = run_command('../devtools/dpdk-headers', 'get', dpdk.version(), driver_headers,
             get_option('dpdk_source'), check: false)
     if fetched.returncode() != 0
         error(fetched.stderr().strip())
     endif
     driver_args += '-isystem' + driver_headers
+
+    headers_version = fetched.stdout().strip()
+    if meson.can_run_host_binaries()
+        layout = cc.run(files('driver_layout.c')[0], name: 'driver headers of ' + headers_version,
+                args: [driver_args, '-D_GNU_SOURCE', '-DALLOW_EXPERIMENTAL_API',
+                        '-Wl,-rpath,' + dpdk_libdir],
+                dependencies: [dpdk, bus_vdev])
+        fit = layout.compiled() and layout.returncode() == 0
+        misfit = layout.compiled() ? layout.stdout().strip() : 'they do not compile'
+    else
+        fit = headers_version == dpdk.version()
+        misfit = 'a cross build cannot try them'
+    endif
+    if not fit
+        error(('The driver headers of DPDK @0@ do not fit the installed @1@ (@2@). ' +
+                'Name the source that it was built from: make MESON_ARGS=-Ddpdk_source=DIR').format(
+                headers_version, dpdk.version(), misfit))
+    endif
 endif
-# pkg-config lists no driver's library, and the vdev bus counts as one.
-bus_vdev = cc.find_library('rte_bus_vdev', dirs: dpdk.get_variable(pkgconfig: 'libdir'),
-        required: get_option('drivers'))
 dpdk_driver = declare_dependency(compile_args: driver_args, dependencies: [dpdk, bus_vdev])
 
 # Debian's Python has the packaged modules; another one earlier on PATH may not.

@@ -28,8 +28,6 @@ sluice_pmd = declare_dependency(link_whole: driver,
         dependencies: libsluice)
 net_sluice = sluice_pmd
 
-# The stock driver's functions must carry the version of DPDK's ABI that programs were linked to.
-dpdk_abi = {'DPDK_ABI': dpdk.version().split('.')[0].to_int() + 1}
 version_map = configure_file(input: 'version.map', output: 'version.map', configuration: dpdk_abi)
 
 plugin = shared_library('rte_net_sluice',
