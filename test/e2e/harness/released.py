@@ -17,7 +17,7 @@ from pathlib import Path
 
 from .dpdk import POLLER_NICE, Testpmd, eal_args
 from .lab import Lab
-from .paths import BUILD, ROOT, built
+from .paths import BUILD, ROOT, built, preloading
 from .scripted import Echo, FrontEnd, exchange, make_frames, send_burst
 from .switch import Switch
 from .system import output_of
@@ -146,8 +146,8 @@ def statistics(lab):
     switch.connect(0)
     path = lab.socket()
     program = lab.spawn("vhost-echo", [
-        "env", f"LD_PRELOAD={built('libsluice-vhost-compat.so')}",
-        built("test/programs/vhost-echo"), *eal_args(lcores=1), "--", path], nice=POLLER_NICE)
+        *preloading("libsluice-vhost-compat.so"), built("test/programs/vhost-echo"),
+        *eal_args(lcores=1), "--", path], nice=POLLER_NICE)
     program.expect("^listening")
     lab.enter_context(FrontEnd(path))
     program.expect("^serving")
