@@ -11,8 +11,8 @@
 
 #include <cmocka.h>
 
-#include "../../app/switch/port.h"
-#include "../../app/switch/vmdq_filter.h"
+#include "modes/vmdq_filter.h"
+#include "ports/port.h"
 
 #define POOLS 8
 

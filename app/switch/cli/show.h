@@ -1,0 +1,19 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* The `show` commands that print state. Counters are in stats.h. */
+
+#ifndef SWITCH_SHOW_H
+#define SWITCH_SHOW_H
+
+#include "ports/port.h"
+
+/* In a few words, whether the port carries traffic, or else why not. */
+const char *show_state(const struct port *port);
+
+void show_port_info(const struct port *port);
+void show_config(void);
+int show_fdb(void);
+
+#endif /* SWITCH_SHOW_H */

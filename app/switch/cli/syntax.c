@@ -1,0 +1,172 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#include "syntax.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <string.h>
+#include <strings.h>
+
+#include "commands.h"
+#include "common/report.h"
+
+/* More than any command has. */
+#define MAX_WORDS 8
+#define BLANKS " \t\r\n\f\v"
+
+struct line {
+	char *words[MAX_WORDS + 1];
+	unsigned int count;
+};
+
+static struct line
+split(char *text)
+{
+	struct line line = {0};
+	char *rest, *word = strtok_r(text, BLANKS, &rest);
+
+	while (word != NULL && word[0] != '#' && line.count < MAX_WORDS) {
+		line.words[line.count++] = word;
+		word = strtok_r(NULL, BLANKS, &rest);
+	}
+	return line;
+}
+
+/* Walking a syntax: `at` points at a word, or at one of a word's alternatives. */
+
+static size_t
+choice_length(const char *at)
+{
+	return strcspn(at, "| ");
+}
+
+static const char *
+next_choice(const char *at)
+{
+	at += choice_length(at);
+	return *at == '|' ? at + 1 : NULL;
+}
+
+static const char *
+next_word(const char *at)
+{
+	at += strcspn(at, " ");
+	return *at == ' ' ? at + 1 : at;
+}
+
+static bool
+is_value(const char *at)
+{
+	return isupper((unsigned char)*at);
+}
+
+static bool
+accepts(const char *at, const char *word)
+{
+	for (; at != NULL; at = next_choice(at)) {
+		if (is_value(at) || (strlen(word) == choice_length(at) &&
+				     strncasecmp(at, word, choice_length(at)) == 0))
+			return true;
+	}
+	return false;
+}
+
+/* Return how many of the line's words fit the command. `rest` gets the syntax after them. */
+static unsigned int
+match(const struct command *command, const struct line *line, const char **rest)
+{
+	unsigned int matched = 0;
+
+	*rest = command->syntax;
+	while (matched < line->count && **rest != '\0' && accepts(*rest, line->words[matched])) {
+		*rest = next_word(*rest);
+		matched++;
+	}
+	return matched;
+}
+
+/* Name the word that does not fit, and the commands that came closest. */
+static int
+complain(const struct line *line, unsigned int best)
+{
+	char closest[768] = "";
+	const char *rest;
+	size_t length = 0;
+
+	if (best == 0)
+		return fail("unknown command '%s'; try 'help'", line->words[0]);
+	for (const struct command *command = commands; command->syntax != NULL; command++) {
+		if (match(command, line, &rest) == best && length < sizeof(closest))
+			length += snprintf(closest + length, sizeof(closest) - length, "\n  %s",
+					   command->syntax);
+	}
+	if (best == line->count)
+		return fail("more must follow '%s':%s", line->words[best - 1], closest);
+	return fail("'%s' cannot follow '%s':%s", line->words[best], line->words[best - 1],
+		    closest);
+}
+
+int
+syntax_execute(char *text)
+{
+	struct line line = split(text);
+	unsigned int best = 0;
+
+	if (line.count == 0)
+		return 0;
+	for (const struct command *command = commands; command->syntax != NULL; command++) {
+		const char *rest;
+		const unsigned int matched = match(command, &line, &rest);
+
+		if (matched == line.count && *rest == '\0')
+			return command->run(line.words);
+		if (matched > best)
+			best = matched;
+	}
+	return complain(&line, best);
+}
+
+/* Add a suggestion unless it is there already. Return the new count. */
+static size_t
+suggest(struct suggestion *suggestions, size_t count, const char *at, const char *help)
+{
+	struct suggestion *added = &suggestions[count];
+
+	snprintf(added->word, sizeof(added->word), "%.*s", (int)choice_length(at), at);
+	added->keyword = *at != '\0' && !is_value(at);
+	added->help = help;
+	for (size_t i = 0; i < count; i++) {
+		if (strcmp(suggestions[i].word, added->word) == 0) {
+			suggestions[i].help = NULL;
+			return count;
+		}
+	}
+	return count + 1;
+}
+
+size_t
+syntax_suggest(const char *text, struct suggestion *suggestions, size_t room, size_t *typed)
+{
+	const char *last = text + strlen(text), *at;
+	char finished[1024];
+	struct line line;
+	size_t count = 0;
+
+	while (last > text && !isspace((unsigned char)last[-1]))
+		last--;
+	*typed = strlen(last);
+	snprintf(finished, sizeof(finished), "%.*s", (int)(last - text), text);
+	line = split(finished);
+	for (const struct command *command = commands; command->syntax != NULL; command++) {
+		if (match(command, &line, &at) != line.count)
+			continue;
+		for (; at != NULL && count < room; at = next_choice(at)) {
+			if (is_value(at) ||
+			    (*typed <= choice_length(at) && strncasecmp(at, last, *typed) == 0))
+				count = suggest(suggestions, count, at, command->help);
+		}
+	}
+	return count;
+}
