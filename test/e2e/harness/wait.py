@@ -2,19 +2,6 @@
 # Copyright(c) 2026 The Sluice authors
 """Waiting on conditions."""
 
-import time
+from .process import DEADLINE, wait_until
 
-# Only a failing test waits this long, so it can allow for a very busy machine.
-DEADLINE = 120
-
-
-def wait_until(condition, what, timeout=DEADLINE, interval=0.02):
-    """Call condition() until its result is true, and return that result."""
-    deadline = time.monotonic() + timeout
-    while True:
-        expired = time.monotonic() > deadline
-        result = condition()
-        if result:
-            return result
-        assert not expired, f"waited {timeout} s for {what}"
-        time.sleep(interval)
+__all__ = ["DEADLINE", "wait_until"]
