@@ -4,8 +4,8 @@
 
 /* Taking queues from their polling cores, and handing them back with the rings that are live. */
 
+#include "control/placement.h"
 #include "lender.h"
-#include "placement.h"
 #include "unpack.h"
 
 static bool

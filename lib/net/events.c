@@ -20,6 +20,7 @@ port_link_is_up(const struct sluice_port *port)
 	return running[0] && running[1];
 }
 
+/* What the ring events report: started, found in memory, and enabled. */
 static bool
 ring_is_enabled(const struct sluice_port *port, uint16_t index)
 {
@@ -67,6 +68,7 @@ next_event(const struct sluice_port *port, struct sluice_event *event)
 	return true;
 }
 
+/* Bring `reported` one step closer to the port's state. */
 static void
 note_reported(struct sluice_port *port, const struct sluice_event *event)
 {
@@ -98,7 +100,10 @@ note_reported(struct sluice_port *port, const struct sluice_event *event)
 	}
 }
 
-/* One event per run, because the callback may destroy the port. */
+/*
+ * On the control thread, which drops its lock for the callback. One event per run, because the
+ * callback may destroy the port.
+ */
 static void
 report_next_event(struct loop_task *task)
 {

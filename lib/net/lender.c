@@ -7,8 +7,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "control/placement.h"
 #include "inbox.h"
-#include "placement.h"
 
 #define SWEEP_MS 20
 #define WAKE_MS 10
@@ -264,7 +264,7 @@ lender_abandon(struct lender *lender)
 static int
 create_lender(struct sluice_port *port, const struct sluice_dma_ops *dma)
 {
-	if (port->lender != NULL || port->device.endpoint.is_open)
+	if (port->lender != NULL || port->device.is_open)
 		return -EBUSY;
 	port->lender = malloc(sizeof(*port->lender));
 	if (port->lender == NULL)

@@ -11,9 +11,8 @@
 #include <rte_lcore.h>
 #include <rte_string_fns.h>
 
-#include "endpoint.h"
+#include "control/placement.h"
 #include "lender.h"
-#include "placement.h"
 
 #define NET_BIT(name) RTE_BIT64(VIRTIO_NET_F_##name)
 
@@ -76,7 +75,7 @@ supported_protocol_features(uint32_t port_flags)
 }
 
 static void
-announce(struct vhost_device *device, const uint8_t mac[RTE_ETHER_ADDR_LEN])
+send_rarp(struct vhost_device *device, const uint8_t mac[RTE_ETHER_ADDR_LEN])
 {
 	uint64_t announcement = RTE_BIT64(63);
 
@@ -97,9 +96,9 @@ alerted(struct vhost_device *device)
 static const struct vhost_device_ops device_ops = {
 	.pause = port_pause,
 	.resume = port_resume,
-	.recall = port_recall,
+	.reclaim_buffers = port_recall,
 	.kicked = port_kicked,
-	.announce = announce,
+	.send_rarp = send_rarp,
 	.alerted = alerted,
 };
 
@@ -107,7 +106,7 @@ static int
 apply_config(struct sluice_port *port, const struct sluice_port_config *config)
 {
 	struct vhost_device *device = &port->device;
-	struct socket_file *file = &device->endpoint.file;
+	struct socket_file *file = &port->endpoint.file;
 	const uint32_t flags = config->flags;
 	const char *path = (flags & SLUICE_PORT_FD) != 0 ? "" : config->path;
 
@@ -119,11 +118,12 @@ apply_config(struct sluice_port *port, const struct sluice_port_config *config)
 	file->mode = (flags & SLUICE_PORT_MODE) != 0 ? config->socket_mode : SOCKET_DEFAULT_MODE;
 	file->group =
 		(flags & SLUICE_PORT_GROUP) != 0 ? config->socket_group : SOCKET_DEFAULT_GROUP;
-	device->endpoint.is_client = (flags & SLUICE_PORT_CLIENT) != 0;
+	endpoint_init(&port->endpoint, device);
+	port->endpoint.is_client = (flags & SLUICE_PORT_CLIENT) != 0;
 	rte_strlcpy(device->reporter.name, config->name != NULL ? config->name : path,
 		    sizeof(device->reporter.name));
 	device->offered_features = sluice_supported_features(flags);
-	device->offered_protocol_features = supported_protocol_features(flags);
+	port->endpoint.front_end.offered_protocol_features = supported_protocol_features(flags);
 	port->flags = flags;
 	port->given_fd = config->fd;
 	port->on_event = config->on_event;
@@ -174,10 +174,10 @@ sluice_port_open(struct sluice_port *port)
 	int error = 0;
 
 	loop_lock();
-	if (!port->device.endpoint.is_open)
+	if (!port->device.is_open)
 		error = (port->flags & SLUICE_PORT_FD) != 0 ?
-				endpoint_adopt(&port->device, port->given_fd) :
-				endpoint_open(&port->device);
+				endpoint_adopt(&port->endpoint, port->given_fd) :
+				endpoint_open(&port->endpoint);
 	loop_unlock();
 	return error;
 }
@@ -216,7 +216,7 @@ sluice_port_destroy(struct sluice_port *port)
 	/* A callback under way may still use the port, so that ends first. */
 	port->on_event = NULL;
 	loop_cancel(&port->event_task);
-	endpoint_close(&port->device);
+	endpoint_close(&port->endpoint);
 	if (port->lender != NULL)
 		lender_abandon(port->lender);
 	port->lender = NULL;

@@ -7,8 +7,10 @@
 #ifndef SLUICE_NET_PORT_H
 #define SLUICE_NET_PORT_H
 
-#include "ring.h"
+#include "device/lifecycle.h"
+#include "device/ring.h"
 #include "sluice.h"
+#include "user/endpoint.h"
 
 #define DIRECTIONS 2
 
@@ -17,7 +19,7 @@ struct reported {
 	bool connected;
 	bool link_up;
 	uint64_t features;
-	bool ring_enabled[VHOST_USER_MAX_RINGS];
+	bool ring_enabled[VHOST_MAX_RINGS];
 	uint16_t ring_count; /* No ring from here on is enabled. */
 };
 
@@ -30,6 +32,7 @@ struct port_direction {
 /* The loop's lock covers everything but the atomic members. */
 struct sluice_port {
 	struct vhost_device device;
+	struct endpoint endpoint;
 	uint32_t flags;
 	int given_fd;
 	struct port_direction directions[DIRECTIONS];

@@ -66,12 +66,13 @@ is_bound(struct sluice_queue *queue)
 	return queue->binding_count > 0;
 }
 
+/* The first step toward traffic that is missing. Hold the loop's lock. */
 static enum sluice_state
 port_state(struct sluice_port *port)
 {
 	const struct vhost_device *device = &port->device;
 
-	if (!device->endpoint.is_open)
+	if (!device->is_open)
 		return SLUICE_STATE_NO_SOCKET;
 	if (!vhost_is_connected(device))
 		return SLUICE_STATE_NO_CONNECTION;
@@ -106,7 +107,7 @@ sluice_port_status(struct sluice_port *port, struct sluice_port_status *status)
 	loop_lock();
 	*status = (struct sluice_port_status){
 		.state = port_state(port),
-		.client = device->endpoint.is_client,
+		.client = port->endpoint.is_client,
 		.connected = vhost_is_connected(device),
 		.link_up = port_link_is_up(port),
 		.device_status = session->status,
@@ -117,11 +118,11 @@ sluice_port_status(struct sluice_port *port, struct sluice_port_status *status)
 		.numa_node = first_numa_node(device),
 		.offered_features = device->offered_features,
 		.features = session->features,
-		.protocol_features = session->protocol_features,
+		.protocol_features = port->endpoint.front_end.protocol_features,
 		.zero_copy = port->lender != NULL,
 		.copy_reason = port_copy_reason(port),
 	};
-	rte_strlcpy(status->path, device->endpoint.file.address.sun_path, sizeof(status->path));
+	rte_strlcpy(status->path, port->endpoint.file.address.sun_path, sizeof(status->path));
 	rte_strlcpy(status->last_error, device->reporter.last_error, sizeof(status->last_error));
 	loop_unlock();
 }

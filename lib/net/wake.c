@@ -51,7 +51,7 @@ queue_apply_arming(struct sluice_queue *queue)
 
 		lending |= ring->virtq.behind;
 		if (armed)
-			must_poll |= vring_await_kick(&ring->virtq) || ring->unheard;
+			must_poll |= vring_await_kick(&ring->virtq) || ring->must_poll;
 		else
 			vring_set_kicks(&ring->virtq, false);
 	}

@@ -63,6 +63,7 @@ read_queues(const struct pmd_port *port, struct request *request)
 	return 0;
 }
 
+/* In the primary process, on any thread. The registry's lock keeps the port from being closed. */
 static int
 execute(struct request *request)
 {
@@ -90,7 +91,7 @@ execute(struct request *request)
 }
 
 static struct rte_mp_msg
-pack(const struct request *request)
+to_message(const struct request *request)
 {
 	struct rte_mp_msg message = {.name = ACTION, .len_param = sizeof(*request)};
 
@@ -100,7 +101,7 @@ pack(const struct request *request)
 
 /* Fails if the other process runs a version of the driver with other counters. */
 static bool
-unpack(const struct rte_mp_msg *message, struct request *request)
+from_message(const struct rte_mp_msg *message, struct request *request)
 {
 	if (message->len_param != (int)sizeof(*request))
 		return false;
@@ -108,29 +109,31 @@ unpack(const struct rte_mp_msg *message, struct request *request)
 	return true;
 }
 
+/* EAL calls this on its thread for multi-process messages. */
 static int
 answer_secondary(const struct rte_mp_msg *message, const void *peer)
 {
 	struct request request = {.result = -EPROTO};
 	struct rte_mp_msg reply;
 
-	if (unpack(message, &request))
+	if (from_message(message, &request))
 		request.result = execute(&request);
-	reply = pack(&request);
+	reply = to_message(&request);
 	return rte_mp_reply(&reply, peer);
 }
 
+/* In a secondary process. It waits for the reply, up to the time-out. */
 static int
 ask_primary(struct request *request)
 {
 	const struct timespec timeout = {.tv_sec = REPLY_TIMEOUT_S};
-	struct rte_mp_msg message = pack(request);
+	struct rte_mp_msg message = to_message(request);
 	struct rte_mp_reply replies;
 	int ret = -EPROTO;
 
 	if (rte_mp_request_sync(&message, &replies, &timeout) != 0)
 		return -EIO;
-	if (replies.nb_received == 1 && unpack(&replies.msgs[0], request))
+	if (replies.nb_received == 1 && from_message(&replies.msgs[0], request))
 		ret = request->result;
 	free(replies.msgs);
 	return ret;

@@ -40,7 +40,7 @@ parse_number(const char *text, int base, unsigned long max, unsigned long *numbe
 }
 
 static const char *
-parse_switch(const char *value, uint32_t flag, uint32_t *flags)
+parse_boolean(const char *value, uint32_t flag, uint32_t *flags)
 {
 	unsigned long on;
 
@@ -53,19 +53,19 @@ parse_switch(const char *value, uint32_t flag, uint32_t *flags)
 static const char *
 parse_port_flag(const struct key *key, const char *value, struct pmd_devargs *args)
 {
-	return parse_switch(value, key->flag, &args->port_flags);
+	return parse_boolean(value, key->flag, &args->port_flags);
 }
 
 static const char *
 parse_rx_flag(const struct key *key, const char *value, struct pmd_devargs *args)
 {
-	return parse_switch(value, key->flag, &args->rx_flags);
+	return parse_boolean(value, key->flag, &args->rx_flags);
 }
 
 static const char *
 parse_option(const struct key *key, const char *value, struct pmd_devargs *args)
 {
-	return parse_switch(value, key->flag, &args->options);
+	return parse_boolean(value, key->flag, &args->options);
 }
 
 static const char *
@@ -203,6 +203,7 @@ parse_pair(const char *port_name, const struct rte_kvargs *list, const struct rt
 	return 0;
 }
 
+/* Return NULL, or which keys do not go together and what to do. */
 static const char *
 find_conflict(const struct pmd_devargs *args)
 {

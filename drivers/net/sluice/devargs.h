@@ -2,6 +2,8 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+/* A port's device arguments, parsed and checked. docs/driver.md explains each key. */
+
 #ifndef PMD_DEVARGS_H
 #define PMD_DEVARGS_H
 

@@ -2,7 +2,11 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* Operations on a whole port, and the tables of all operations. */
+/*
+ * Operations on a whole port, and the tables of all operations. As ethdev has it, the application
+ * calls them from one thread at a time. The library pauses the queues where it needs to, so they
+ * are safe under traffic.
+ */
 
 #include <errno.h>
 
@@ -64,6 +68,7 @@ publish_net_config(struct rte_eth_dev *dev, bool started)
 	sluice_port_set_net_config(port->device, &config);
 }
 
+/* The socket appears here and not at probe, as it does with the stock driver. */
 static int
 port_configure(struct rte_eth_dev *dev)
 {
@@ -102,6 +107,7 @@ port_stop(struct rte_eth_dev *dev)
 	return 0;
 }
 
+/* Other threads lose sight of the port first. Destroying the device waits for its callback. */
 static int
 port_close(struct rte_eth_dev *dev)
 {

@@ -12,6 +12,7 @@
 
 #include "pmd.h"
 
+/* Make vector n of the handle the wake-up fd of Rx queue n. */
 static int
 fill_handle(struct rte_intr_handle *handle, struct sluice_port *device, uint16_t count)
 {
@@ -75,6 +76,7 @@ pmd_interrupts_release(struct rte_eth_dev *dev)
 	dev->intr_handle = NULL;
 }
 
+/* On the queue's polling core. */
 static int
 arm(struct rte_eth_dev *dev, uint16_t index, bool on)
 {

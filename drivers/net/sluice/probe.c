@@ -33,6 +33,7 @@ features_to_offer(const struct pmd_devargs *args)
 	return features;
 }
 
+/* Create the library's port, without a socket yet. On failure nothing is left. */
 static int
 create_device(struct rte_eth_dev *dev)
 {
@@ -61,6 +62,7 @@ create_device(struct rte_eth_dev *dev)
 	return ret;
 }
 
+/* Fill in a new ethdev port. Releasing that port frees what is allocated here. */
 static int
 init_port(struct rte_eth_dev *dev, const struct pmd_devargs *args)
 {

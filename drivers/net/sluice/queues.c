@@ -69,6 +69,7 @@ rx_work(const struct rte_eth_dev_data *data)
  */
 static const struct sluice_queue_config tx_config = {.flags = SLUICE_QUEUE_FREE};
 
+/* Start a queue that has been set up, or give a running one the port's present settings. */
 static void
 start_queue(struct rte_eth_dev *dev, enum sluice_direction direction, uint16_t index)
 {
@@ -130,6 +131,7 @@ each_queue(struct rte_eth_dev *dev,
 			action(dev, directions[d], i);
 }
 
+/* Create the library's queues, which outlive ethdev's, and spread the guest's rings over them. */
 static int
 configure_direction(struct rte_eth_dev *dev, enum sluice_direction direction)
 {

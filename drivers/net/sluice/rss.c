@@ -119,6 +119,7 @@ append(uint32_t *tuple, uint32_t *words, const struct rte_mbuf *m, uint32_t offs
 	return true;
 }
 
+/* On the polling core. A frame of a type that is not selected is left without a hash. */
 void
 pmd_rss_hash(const struct pmd_port *port, struct rte_mbuf *m)
 {

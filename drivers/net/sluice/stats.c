@@ -2,7 +2,7 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* Basic and extended statistics. */
+/* Basic and extended statistics, worked out from the counters of counters.c. */
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -116,6 +116,7 @@ prefix(enum sluice_direction direction)
 static void list(struct listing *listing, uint64_t value, const char *format, ...)
 	__rte_format_printf(3, 4);
 
+/* Add one statistic, or only count it if the caller has no more room. */
 static void
 list(struct listing *listing, uint64_t value, const char *format, ...)
 {

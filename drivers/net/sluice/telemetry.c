@@ -129,6 +129,10 @@ parse_numbers(const char *text, uint16_t *numbers, unsigned int count)
 	return true;
 }
 
+/*
+ * Describe the port, ring or region that `count` parameters name. It runs on a thread of
+ * telemetry's, so the registry's lock has to keep the port open.
+ */
 static int
 answer(const char *parameters, unsigned int count, describe_fn *describe,
        struct rte_tel_data *reply)

@@ -12,8 +12,8 @@
 #include <linux/virtio_net.h>
 
 #include "driver.h"
-#include "protocol.h"
 #include "sluice_zero_copy.h"
+#include "user/protocol.h"
 
 /* What a request gives if the back end hangs up in place of answering. */
 #define HUNG_UP UINT64_MAX
