@@ -23,14 +23,16 @@ def demo(lab):
     lab.dir.chmod(0o755)
     for directory in "build", "devtools":
         (lab.dir / directory).mkdir()
-    shutil.copy(ROOT / "devtools/demo", lab.dir / "devtools")
+    for name in "demo", "process.py":
+        shutil.copy(ROOT / "devtools" / name, lab.dir / "devtools")
     for name in "librte_net_sluice.so", "sluice-switch", "lib/libsluice.so.0":
         shutil.copy(built(name), lab.dir / "build")
 
-    def run(home):
+    def run(home, prefix=()):
         before = set(Path("/tmp").glob("sluice-demo-*"))
         done = subprocess.run(
-            [lab.dir / "devtools/demo"], user=NOBODY.pw_uid, group=NOBODY.pw_gid, extra_groups=[],
+            [*prefix, "setpriv", f"--reuid={NOBODY.pw_uid}", f"--regid={NOBODY.pw_gid}",
+             "--clear-groups", lab.dir / "devtools/demo"],
             env={"PATH": "/usr/bin", "HOME": str(home), "DEMO_SECONDS": "1",
                  "LD_LIBRARY_PATH": str(lab.dir / "build")},
             cwd=lab.dir, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=200)
@@ -53,8 +55,11 @@ def test_with_hugepages_and_a_home(lab, hugepages, demo):
 
 
 def test_without_either(lab, demo):
-    output = demo("/nonexistent")
+    # The machine's hugepages are not this test's to take away, so it hides them.
+    meminfo = lab.dir / "meminfo"
+    meminfo.write_text(re.sub(r"(HugePages_\w+: +)\d+", r"\g<1>0",
+                              Path("/proc/meminfo").read_text()))
+    output = demo("/nonexistent", ["unshare", "--mount", "sh", "-ec",
+                                   'mount --bind "$0" /proc/meminfo; exec "$@"', meminfo])
     assert "preloaded" in output
-    # Hugepages that the machine's owner has set aside are not this test's to take away.
-    if re.search(r"HugePages_Total: +0$", Path("/proc/meminfo").read_text(), re.M):
-        assert "runs without them" in output
+    assert "runs without them" in output
