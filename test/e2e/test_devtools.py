@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import ROOT
+from harness import ROOT, Lab, output_of
 
 
 def tool(name, *args, root=ROOT, **env):
@@ -72,3 +72,17 @@ def test_the_tally_is_true(tmp_path, tests, tally):
     done = tool("run-tests", "e2e", root=tmp_path, SLUICE_BUILD=str(tmp_path))
     assert done.stdout.splitlines()[-1] == tally
     assert (done.returncode == 0) == tally.endswith(" 0 failed")
+
+
+@pytest.mark.parametrize("body, report", [
+    ("char *p = malloc(1); free(p); return *p;", "heap-use-after-free"),
+    ("return 1 << (31 + argc);", "shift exponent"),
+    ("RTE_VERIFY(argc == 0);", 'assert "argc == 0" failed'),
+], ids=["asan", "ubsan", "assertion"])
+def test_a_finding_fails_a_test_that_does_not_look(tmp_path, body, report):
+    source = write(tmp_path / "a.c", "#include <stdlib.h>\n#include <rte_debug.h>\n"
+                   f"int main(int argc, char **argv) {{ {body} }}")
+    output_of("cc", "-fsanitize=address,undefined", source, "-o", tmp_path / "a",
+              *output_of("pkg-config", "--cflags", "--libs", "libdpdk").split())
+    with pytest.raises(AssertionError, match=report), Lab() as lab:
+        lab.spawn("faulty", [tmp_path / "a"], cwd=tmp_path).wait()

@@ -2,42 +2,32 @@
 # Copyright(c) 2026 The Sluice authors
 """The owner of everything that a test, or a module of tests, sets up."""
 
-import contextlib
-import itertools
-import os
-import shutil
-import tempfile
-from pathlib import Path
+import re
 
-from .process import Process
+from .process import Workspace
+
+# How a sanitizer or RTE_ASSERT begins a report.
+_FINDING = re.compile(r'ERROR: \w+Sanitizer|: runtime error: |line \d+\s+assert ".*" failed')
 
 
-class Lab(contextlib.ExitStack):
-    """A scratch directory and the processes that use it; closing undoes both, newest first."""
+def _check_for_findings(process):
+    """A test may never notice that a process died, or may expect it to fail for another reason."""
+    log = process.log()
+    if finding := _FINDING.search(log):
+        raise AssertionError(f"{process.name} reported:\n{log[finding.start():][:6000]}")
+
+
+class Lab(Workspace):
+    """A workspace that a failure's report can find, for its processes' logs."""
 
     open_labs = []
 
     def __init__(self):
         super().__init__()
-        # Not pytest's tmp_path: a socket address holds only 107 bytes.
-        self.dir = Path(tempfile.mkdtemp(prefix="sluice-", dir="/tmp"))
-        self.processes = []
-        self._serial = itertools.count()
-        if not os.environ.get("SLUICE_KEEP_LOGS"):
-            self.callback(shutil.rmtree, self.dir)
         self.open_labs.append(self)
         self.callback(self.open_labs.remove, self)
 
-    def unique_path(self, stem, suffix=""):
-        return self.dir / f"{stem}{next(self._serial)}{suffix}"
-
-    def socket(self):
-        """Return a short, unused path for a Unix socket."""
-        return str(self.unique_path("s", ".sock"))
-
-    def spawn(self, name, argv, **options):
-        return Process(self, name, argv, **options)
-
     def adopt(self, process):
-        self.processes.append(process)
-        self.callback(process.dispose)
+        # Callbacks run newest first, so this one sees all that the process wrote.
+        self.callback(_check_for_findings, process)
+        super().adopt(process)
