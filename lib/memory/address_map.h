@@ -5,6 +5,9 @@
 /*
  * Translation of the addresses found in descriptors. Guest physical memory and the IOTLB are both
  * such a map, so the data path has one way to translate.
+ *
+ * A map has no lock. Any number of bursts may look addresses up at once, and its owner changes it
+ * only while they are paused.
  */
 
 #ifndef SLUICE_MEMORY_ADDRESS_MAP_H
@@ -14,16 +17,18 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* The values of an IOTLB message's permissions (vhost-user, "An IOTLB message"). */
 #define ACCESS_READ 1
 #define ACCESS_WRITE 2
 
+/* Addresses that are contiguous for the guest and in this process. */
 struct span {
-	uint64_t start;
-	uint64_t size; /* Never 0, and start + size does not wrap. */
-	char *host;
-	uint64_t guest_address; /* Physical, for the dirty log. */
-	struct mapping *mapping;
-	uint8_t access;
+	uint64_t start; /* A guest physical address or, in the IOTLB, an I/O virtual address. */
+	uint64_t size;	/* Never 0, and start + size does not wrap. */
+	char *host;	/* Where `start` lies in this process. */
+	uint64_t guest_address;	 /* Physical, for the dirty log. */
+	struct mapping *mapping; /* What `host` points into. A span holds no reference. */
+	uint8_t access;		 /* ACCESS_ bits: what the device may do here. */
 };
 
 /* Disjoint spans in order of address. All zeros is an empty map. */
@@ -33,6 +38,7 @@ struct address_map {
 	uint32_t capacity;
 };
 
+/* Whether a range has at least one byte, and its end fits in 64 bits. */
 static inline bool
 range_is_valid(uint64_t start, uint64_t size)
 {
@@ -62,12 +68,13 @@ address_map_find(const struct address_map *map, uint64_t address)
 /* Make room for `count` spans in all, so that inserting them cannot fail. 0 or -ENOMEM. */
 int address_map_reserve(struct address_map *map, uint32_t count);
 
-/* Return 0, -EEXIST if it overlaps another span, or -ENOMEM. */
+/* Add a copy of a span, whose range must be valid. Return 0, -EEXIST on overlap, or -ENOMEM. */
 int address_map_insert(struct address_map *map, const struct span *span);
 
 /* Remove, whole, every span that has a byte between `first` and `last` inclusive. */
 void address_map_remove(struct address_map *map, uint64_t first, uint64_t last);
 
+/* Free the spans, leaving an empty map. */
 void address_map_clear(struct address_map *map);
 
 #endif /* SLUICE_MEMORY_ADDRESS_MAP_H */

@@ -2,15 +2,22 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+/* Gathering a burst's dirty pages, and setting their bits 64 at a time. */
+
 #include <limits.h>
+
+#include <rte_debug.h>
 
 #include "dirty_log.h"
 
 #define GROUP_PAGES 64
 
 /*
- * These pair with the exchange by which the front end takes a bit before it copies the page.
- * Skipping a bit that looks set would lose that order.
+ * Set a group's bits in the log, and empty the group. Other rings and the front end write to the
+ * same bytes, so the log is changed atomically (vhost-user, "Migration").
+ *
+ * The releases pair with the exchange by which the front end takes a bit before it copies the
+ * page. Skipping a bit that looks set would lose that order.
  */
 static void
 flush_group(const struct mapping *log, struct dirty_group *group)
@@ -22,6 +29,8 @@ flush_group(const struct mapping *log, struct dirty_group *group)
 
 	uint8_t *byte = (uint8_t *)log->data + offset;
 
+	RTE_ASSERT(offset < log->size);
+	/* The front end chooses the log's offset and size, so a whole word may not be there. */
 	if ((uintptr_t)byte % sizeof(uint64_t) == 0 && log->size - offset >= sizeof(uint64_t))
 		__atomic_fetch_or((uint64_t *)byte, group->pages, __ATOMIC_RELEASE);
 	else

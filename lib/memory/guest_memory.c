@@ -2,14 +2,20 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+/* Building and searching a table of regions. */
+
 #include <errno.h>
 #include <stdlib.h>
 
+#include <rte_debug.h>
+
 #include "guest_memory.h"
 
+/* The part of a region from `offset` on, as a span whose first address is `start`. */
 static struct span
 region_span(const struct region *region, uint64_t start, uint64_t offset)
 {
+	RTE_ASSERT(offset < region->size);
 	return (struct span){
 		.start = start,
 		.size = region->size - offset,
@@ -44,6 +50,7 @@ guest_memory_add(struct guest_memory *memory, const struct region *region)
 	mapping_hold(region->mapping);
 	regions[memory->count++] = *region;
 	memory->bytes += region->size;
+	RTE_ASSERT(memory->physical.count == memory->count);
 	return 0;
 }
 
@@ -53,6 +60,7 @@ guest_memory_copy(struct guest_memory *copy, const struct guest_memory *memory,
 {
 	int error = 0;
 
+	RTE_ASSERT(copy->count == 0);
 	for (uint32_t i = 0; i < memory->count && error == 0; i++)
 		if (&memory->regions[i] != except)
 			error = guest_memory_add(copy, &memory->regions[i]);

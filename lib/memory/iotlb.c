@@ -2,9 +2,12 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+/* Turning a front end's IOTLB updates into spans, and keeping their number bounded. */
+
 #include <errno.h>
 
 #include <rte_common.h>
+#include <rte_debug.h>
 
 #include "iotlb.h"
 
@@ -18,6 +21,7 @@ evict_one(struct iotlb *iotlb)
 	const uint32_t stride = 2731; /* Odd, so every index has its turn. */
 	uint64_t victim = iotlb->map.spans[iotlb->next_victim].start;
 
+	RTE_ASSERT(iotlb->map.count == IOTLB_MAX_ENTRIES);
 	address_map_remove(&iotlb->map, victim, victim);
 	iotlb->next_victim = (iotlb->next_victim + stride) % IOTLB_MAX_ENTRIES;
 }
@@ -34,6 +38,7 @@ iotlb_insert(struct iotlb *iotlb, const struct guest_memory *memory,
 		return -EINVAL;
 	if (!guest_memory_from_user(memory, update->user_address, &span))
 		return -EFAULT;
+	/* From here on nothing can fail, so a refused update changes nothing. */
 	if (address_map_reserve(&iotlb->map, most) != 0)
 		return -ENOMEM;
 

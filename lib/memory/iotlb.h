@@ -3,8 +3,11 @@
  */
 
 /*
- * A bounded cache of a virtual IOMMU's translations. Entries point into guest memory without
- * holding it, so the owner clears the cache whenever the regions change.
+ * A bounded cache of a virtual IOMMU's translations (vhost-user, "IOMMU support").
+ *
+ * Bursts read `map`, so the control thread calls these functions only while they are paused.
+ * Entries point into guest memory without holding it, so the owner clears the cache whenever the
+ * regions change.
  */
 
 #ifndef SLUICE_MEMORY_IOTLB_H
@@ -17,14 +20,15 @@
 /* All zeros is an empty cache. */
 struct iotlb {
 	struct address_map map;
-	uint32_t next_victim;
+	uint32_t next_victim; /* The index in `map` of the entry to evict next. */
 };
 
+/* `size` bytes from I/O virtual address `iova` on lie at `user_address` in the front end. */
 struct iotlb_update {
 	uint64_t iova;
 	uint64_t size;
 	uint64_t user_address;
-	uint8_t access;
+	uint8_t access; /* ACCESS_ bits. */
 };
 
 /*
@@ -35,9 +39,10 @@ struct iotlb_update {
 int iotlb_insert(struct iotlb *iotlb, const struct guest_memory *memory,
 		 const struct iotlb_update *update);
 
-/* A range that wraps reaches to the end of the address space. */
+/* Remove, whole, every entry that the range touches. One that wraps reaches to the last address. */
 void iotlb_invalidate(struct iotlb *iotlb, uint64_t iova, uint64_t size);
 
+/* Remove every entry, and free their memory. */
 void iotlb_clear(struct iotlb *iotlb);
 
 #endif /* SLUICE_MEMORY_IOTLB_H */

@@ -2,6 +2,8 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+/* Checking a peer's fd, mapping it, and unmapping it with the last reference. */
+
 #include <errno.h>
 #include <linux/magic.h>
 #include <stdlib.h>
@@ -10,6 +12,7 @@
 #include <unistd.h>
 
 #include <rte_common.h>
+#include <rte_debug.h>
 
 #include "fault_guard.h"
 #include "lazy_map.h"
@@ -46,9 +49,11 @@ file_page_size(int fd)
 	return sysconf(_SC_PAGESIZE);
 }
 
+/* Set `start`, `length`, `data` and `guard` from the other members. 0 or a negative errno. */
 static int
 map_and_guard(struct mapping *mapping, int fd, int alarm_fd)
 {
+	/* The protocol does not ask for an offset that is a multiple of the page size. */
 	uint64_t lead = mapping->offset % mapping->page_size;
 
 	mapping->length = RTE_ALIGN_CEIL(lead + mapping->size, mapping->page_size);
@@ -120,14 +125,17 @@ mapping_disarm(struct mapping *mapping)
 struct mapping *
 mapping_hold(struct mapping *mapping)
 {
-	if (mapping != NULL)
-		mapping->references++;
+	if (mapping == NULL)
+		return NULL;
+	RTE_ASSERT(mapping->references > 0);
+	mapping->references++;
 	return mapping;
 }
 
 void
 mapping_release(struct mapping *mapping)
 {
+	RTE_ASSERT(mapping == NULL || mapping->references > 0);
 	if (mapping == NULL || --mapping->references != 0)
 		return;
 	if (mapping->before_unmap != NULL)

@@ -2,7 +2,10 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* A guarded, reference-counted mapping of part of a peer's file. */
+/*
+ * A guarded, reference-counted mapping of part of a peer's file: a region of guest memory, or the
+ * dirty log. Any thread that has a reference may use it, take another, or release its own.
+ */
 
 #ifndef SLUICE_MEMORY_MAPPING_H
 #define SLUICE_MEMORY_MAPPING_H
@@ -12,6 +15,7 @@
 #include <stdint.h>
 #include <sys/types.h>
 
+/* Part of a file, as a front end names it. Nothing about it has been checked. */
 struct file_range {
 	int fd;
 	uint64_t offset;
@@ -24,20 +28,22 @@ struct mapping {
 	char *start; /* The same range, rounded out to whole pages of the file. */
 	size_t length;
 	size_t page_size;
-	dev_t device;
+	dev_t device; /* This and the next two say which part of which file it is. */
 	ino_t inode;
 	uint64_t offset;
 	atomic_uint references;
 	struct fault_guard *guard;
-	void (*before_unmap)(void *start); /* May be NULL. */
+	void (*before_unmap)(void *start); /* May be NULL. It runs on the thread that unmaps. */
 };
 
 /* Return 0, -EBADF if the fd is not a regular file, or -ERANGE if the range is not within it. */
 int file_range_check(const struct file_range *range);
 
 /*
- * Map a range without touching it. The fd stays the caller's. A later fault in the range signals
- * the eventfd `alarm_fd`. Return 0, an error of the check above, or that of a failed system call.
+ * Map a range without touching it, and give the caller the one reference. The fd stays the
+ * caller's. A later fault in the range signals the eventfd `alarm_fd`, which must stay open until
+ * the mapping is gone or disarmed. Return 0, an error of the check above, or that of a failed
+ * system call.
  */
 int mapping_create(const struct file_range *range, int alarm_fd, struct mapping **mapping);
 
@@ -50,7 +56,7 @@ bool mapping_faulted(const struct mapping *mapping);
 /* Signal no fault from now on, because `alarm_fd` is about to be closed. */
 void mapping_disarm(struct mapping *mapping);
 
-/* Both accept NULL. The last release unmaps. */
+/* Take a reference and return the mapping, or drop one. Both accept NULL. The last one unmaps. */
 struct mapping *mapping_hold(struct mapping *mapping);
 void mapping_release(struct mapping *mapping);
 
