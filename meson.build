@@ -32,6 +32,7 @@ endif
 
 if get_option('tests') and get_option('drivers')
     subdir('app/bench')
+    subdir('test/compat')
     subdir('test/ethdev')
     subdir('test/guest')
     subdir('test/peer')

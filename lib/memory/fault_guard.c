@@ -2,6 +2,8 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+/* The table of guarded ranges, and the SIGBUS handler that consults it. */
+
 #include <errno.h>
 #include <pthread.h>
 #include <signal.h>
@@ -10,13 +12,15 @@
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 
+#include <rte_common.h>
+#include <rte_debug.h>
+
 #include "fault_guard.h"
 #include "lazy_map.h"
+#include "sigbus.h"
 
 /* Half of Linux's default limit on a process's mappings, so that peers cannot use them all. */
 #define MAX_GUARDS 32768
-/* Left in si_errno, which Linux does not use for SIGBUS. */
-#define PASSED_ON EFAULT
 
 struct fault_guard {
 	_Atomic(char *) start; /* NULL while the slot is free. */
@@ -28,9 +32,9 @@ struct fault_guard {
 
 /* The handler cannot take a lock or follow freed pointers, hence a fixed table. */
 static struct fault_guard guards[MAX_GUARDS];
-static atomic_uint guards_used;
+static atomic_uint guards_used; /* No slot from here on has ever been taken. */
+/* Held while a free slot is being taken. */
 static pthread_mutex_t table_lock = PTHREAD_MUTEX_INITIALIZER;
-static struct sigaction earlier_action;
 
 static struct fault_guard *
 find_guard(const void *address)
@@ -61,6 +65,7 @@ replace_with_zeros(void *start, size_t length)
 	return false;
 }
 
+/* In the handler: if the fault lies in a guarded range, make the access succeed next time. */
 static bool
 absorb_fault(const siginfo_t *info)
 {
@@ -70,62 +75,26 @@ absorb_fault(const siginfo_t *info)
 	if (guard == NULL)
 		return false;
 
-	char *page = (char *)info->si_addr - (uintptr_t)info->si_addr % guard->page_size;
+	const size_t offset = (char *)info->si_addr - guard->start;
+	char *page = guard->start + RTE_ALIGN_FLOOR(offset, (size_t)guard->page_size);
 
 	/* Strict overcommit accounting may refuse the whole range. */
 	if (!replace_with_zeros(guard->start, guard->length) &&
 	    !replace_with_zeros(page, guard->page_size))
 		return false;
-	guard->tripped = true;
+	guard->tripped = true; /* Before the alarm, whose reader looks for it. */
 	eventfd_write(guard->alarm_fd, 1);
 	return true;
 }
 
 static void
-pass_on(int number, siginfo_t *info, void *context)
-{
-	/* The other handler may in turn chain to this one, which must not start a loop. */
-	bool came_back = info->si_errno == PASSED_ON;
-	bool ignored = earlier_action.sa_handler == SIG_IGN;
-
-	if (ignored && info->si_code <= 0)
-		return;
-	if (ignored || came_back || earlier_action.sa_handler == SIG_DFL) {
-		signal(number, SIG_DFL);
-		raise(number);
-	} else if ((earlier_action.sa_flags & SA_SIGINFO) != 0) {
-		info->si_errno = PASSED_ON;
-		earlier_action.sa_sigaction(number, info, context);
-	} else {
-		earlier_action.sa_handler(number);
-	}
-}
-
-static void
-handle_sigbus(int number, siginfo_t *info, void *context)
+handle_sigbus(int number __rte_unused, siginfo_t *info, void *context)
 {
 	int saved_errno = errno;
 
 	if (!absorb_fault(info))
-		pass_on(number, info, context);
+		sigbus_pass_on(info, context);
 	errno = saved_errno;
-}
-
-/* Checked for each new guard, since the application may have taken the signal meanwhile. */
-static void
-install_handler(void)
-{
-	struct sigaction action = {
-		.sa_sigaction = handle_sigbus,
-		.sa_flags = SA_SIGINFO | SA_ONSTACK,
-	};
-	struct sigaction current;
-
-	sigaction(SIGBUS, NULL, &current);
-	if (current.sa_sigaction == handle_sigbus)
-		return;
-	earlier_action = current;
-	sigaction(SIGBUS, &action, NULL);
 }
 
 struct fault_guard *
@@ -133,6 +102,8 @@ fault_guard_add(void *start, size_t length, size_t page_size, int alarm_fd)
 {
 	struct fault_guard *guard = guards;
 
+	RTE_ASSERT(start != NULL && length % page_size == 0);
+	sigbus_claim(handle_sigbus);
 	pthread_mutex_lock(&table_lock);
 	while (guard < guards + MAX_GUARDS && guard->start != NULL)
 		guard++;
@@ -140,7 +111,6 @@ fault_guard_add(void *start, size_t length, size_t page_size, int alarm_fd)
 		pthread_mutex_unlock(&table_lock);
 		return NULL;
 	}
-	install_handler();
 	guard->length = length;
 	guard->page_size = page_size;
 	guard->alarm_fd = alarm_fd;
@@ -161,6 +131,7 @@ fault_guard_disarm(struct fault_guard *guard)
 void
 fault_guard_remove(struct fault_guard *guard)
 {
+	RTE_ASSERT(guard->start != NULL);
 	guard->start = NULL;
 }
 

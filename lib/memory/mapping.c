@@ -5,12 +5,16 @@
 /* Checking a peer's fd, mapping it, and unmapping it with the last reference. */
 
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/magic.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#include <rte_bitops.h>
 #include <rte_common.h>
 #include <rte_debug.h>
 
@@ -18,13 +22,17 @@
 #include "lazy_map.h"
 #include "mapping.h"
 
+/* A device has no size that fstat() could tell. An access beyond its end faults, and is absorbed.
+ */
 static int
 check_range(const struct file_range *range, struct stat *file)
 {
-	if (fstat(range->fd, file) != 0 || !S_ISREG(file->st_mode))
+	if (fstat(range->fd, file) != 0)
+		return -EBADF;
+	if (!S_ISREG(file->st_mode) && !S_ISCHR(file->st_mode) && !S_ISBLK(file->st_mode))
 		return -EBADF;
 
-	uint64_t file_size = file->st_size;
+	uint64_t file_size = S_ISREG(file->st_mode) ? file->st_size : INT64_MAX;
 
 	if (range->size == 0 || range->size > file_size || range->offset > file_size - range->size)
 		return -ERANGE;
@@ -39,14 +47,44 @@ file_range_check(const struct file_range *range)
 	return check_range(range, &file);
 }
 
+/* A number among a character device's attributes in sysfs, or 0. */
 static size_t
-file_page_size(int fd)
+device_attribute(dev_t device, const char *name)
 {
-	struct statfs filesystem;
+	char path[64];
+	char text[32] = "";
 
-	if (fstatfs(fd, &filesystem) == 0 && (uint32_t)filesystem.f_type == HUGETLBFS_MAGIC)
-		return filesystem.f_bsize;
-	return sysconf(_SC_PAGESIZE);
+	snprintf(path, sizeof(path), "/sys/dev/char/%u:%u/%s", major(device), minor(device), name);
+
+	const int fd = open(path, O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return 0;
+
+	const ssize_t length = read(fd, text, sizeof(text) - 1);
+
+	close(fd);
+	return length > 0 ? strtoul(text, NULL, 0) : 0;
+}
+
+/* The unit in which a file can be mapped. hugetlbfs and device DAX refuse any part of theirs. */
+static size_t
+file_page_size(int fd, const struct stat *file)
+{
+	const size_t smallest = sysconf(_SC_PAGESIZE);
+	struct statfs filesystem;
+	size_t size = 0;
+
+	if (S_ISCHR(file->st_mode)) {
+		size = device_attribute(file->st_rdev, "align");
+		/* Older kernels have it only on the device's parent. */
+		if (size == 0)
+			size = device_attribute(file->st_rdev, "device/align");
+	} else if (fstatfs(fd, &filesystem) == 0 &&
+		   (uint32_t)filesystem.f_type == HUGETLBFS_MAGIC) {
+		size = filesystem.f_bsize;
+	}
+	return size > smallest && RTE_IS_POWER_OF_2(size) ? size : smallest;
 }
 
 /* Set `start`, `length`, `data` and `guard` from the other members. 0 or a negative errno. */
@@ -85,7 +123,7 @@ mapping_create(const struct file_range *range, int alarm_fd, struct mapping **ma
 		return -ENOMEM;
 	*created = (struct mapping){
 		.size = range->size,
-		.page_size = file_page_size(range->fd),
+		.page_size = file_page_size(range->fd, &file),
 		.device = file.st_dev,
 		.inode = file.st_ino,
 		.offset = range->offset,
@@ -106,8 +144,8 @@ mapping_matches(const struct mapping *mapping, const struct file_range *range)
 	struct stat file;
 
 	return mapping->offset == range->offset && mapping->size == range->size &&
-	       fstat(range->fd, &file) == 0 && mapping->device == file.st_dev &&
-	       mapping->inode == file.st_ino;
+	       fstat(range->fd, &file) == 0 && !S_ISCHR(file.st_mode) &&
+	       mapping->device == file.st_dev && mapping->inode == file.st_ino;
 }
 
 bool

@@ -36,7 +36,10 @@ struct mapping {
 	void (*before_unmap)(void *start); /* May be NULL. It runs on the thread that unmaps. */
 };
 
-/* Return 0, -EBADF if the fd is not a regular file, or -ERANGE if the range is not within it. */
+/*
+ * Return 0, -EBADF if the fd is neither a regular file nor a device, or -ERANGE if the range is
+ * empty or not within the file.
+ */
 int file_range_check(const struct file_range *range);
 
 /*
@@ -47,7 +50,10 @@ int file_range_check(const struct file_range *range);
  */
 int mapping_create(const struct file_range *range, int alarm_fd, struct mapping **mapping);
 
-/* Whether `range` is the same part of the same file. Resizing the file cannot change the answer. */
+/*
+ * Whether `range` is the same part of the same file. Resizing the file cannot change the answer. A
+ * character device never matches, since it may have other memory for each open() or mmap().
+ */
 bool mapping_matches(const struct mapping *mapping, const struct file_range *range);
 
 /* Whether an access has faulted. If so, the mapping now holds zeros in place of the file. */

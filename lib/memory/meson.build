@@ -6,6 +6,8 @@ sources = files(
         'dirty_log.c',
         'fault_guard.c',
         'guest_memory.c',
+        'imports.c',
         'iotlb.c',
         'mapping.c',
+        'sigbus.c',
 )

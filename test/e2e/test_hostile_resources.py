@@ -4,6 +4,7 @@
 
 import contextlib
 import os
+import re
 import resource
 import signal
 
@@ -92,6 +93,53 @@ def test_a_hugepage_fault_finds_no_page(echo, lab):
         assert guest.receive() == [bytes(64)]
         guest.tx.post([Buffer(FAR + 2 * MIB, 76)])
         check_dropped_for_a_fault(port, guest)
+
+
+def device_region(lab, size, offset=0):
+    """A shared mapping of /dev/zero is memory behind a character device, as device DAX is."""
+    return Region(FAR, size, lab.enter_context(open("/dev/zero", "r+b", buffering=0)), offset)
+
+
+def check_device_memory(guest, address):
+    """The guest cannot see this memory, so a frame goes into it and is then sent from there."""
+    (frame,) = fresh_frames([1000])
+    guest.rx.post([Buffer(address, 2048, True)])
+    guest.send(frame)
+    assert [used.length for used in wait_until(guest.rx.reap, "the frame")] == [12 + len(frame)]
+    guest.stock = 1
+    guest.refill()
+    guest.tx.post([Buffer(address, 12 + len(frame))])
+    assert guest.receive() == [frame]
+
+
+def test_memory_whose_fd_has_no_size(port, lab):
+    guest = port.guest(stock=0, memory=Memory([Region(0, MIB), device_region(lab, MIB)]))
+    check_device_memory(guest, FAR + MIB - 2048)
+
+
+def test_memory_beyond_the_end_of_a_device(port, lab):
+    """Each mapping of /dev/zero is as large as the device, so one with an offset overhangs."""
+    guest = port.guest(memory=Memory([Region(0, 4 * MIB), device_region(lab, MIB, offset=MIB)]))
+    guest.tx.post([Buffer(FAR, 76)])
+    check_dropped_for_a_fault(port, guest)
+
+
+@pytest.mark.parametrize("attribute", ["align", "device/align"])
+def test_a_device_is_mapped_in_its_own_pages(lab, attribute):
+    """In the back end's own mount namespace, /dev/zero has the attribute of device DAX."""
+    path = lab.dir / "char" / "1:5" / attribute
+    path.parent.mkdir(parents=True)
+    path.write_text(f"{2 * MIB}\n")
+    mount = f'mount --bind {lab.dir}/char /sys/dev/char && exec "$@"'
+    with Port(Echo(lab, prefix=["unshare", "--mount", "sh", "-c", mount, "sh"])) as port:
+        guest = port.guest(stock=0,
+                           memory=Memory([Region(0, MIB), device_region(lab, MIB, offset=PAGE)]))
+        check_device_memory(guest, FAR)
+        (line,) = [line for line in port.echo.proc("maps").read_text().splitlines()
+                   if "/dev/zero" in line]
+        start, end, offset = (int(word, 16) for word in re.match(r"(\w+)-(\w+) \S+ (\w+)",
+                                                                 line).groups())
+        assert (end - start, offset) == (2 * MIB, 0)
 
 
 def test_a_sigbus_that_is_not_a_guests_is_passed_on(lab):

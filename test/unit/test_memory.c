@@ -2,7 +2,11 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+/* lib/memory: address maps, regions, the IOTLB, the dirty log, and who gets a SIGBUS. */
+
+#include <dlfcn.h>
 #include <errno.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -296,34 +300,78 @@ a_truncated_file_turns_into_zeros(void **state __rte_unused)
 
 enum {
 	PLAIN_HANDLER_RAN = 41,
-	INFO_HANDLER_RAN
+	INFO_HANDLER_RAN,
+	WRONG,
 };
 
 static volatile char *volatile foreign;
 
-static void
-plain_handler(int number __rte_unused)
+static bool
+is_blocked(int number)
 {
-	_exit(PLAIN_HANDLER_RAN);
+	sigset_t mask;
+
+	return pthread_sigmask(SIG_BLOCK, NULL, &mask) == 0 && sigismember(&mask, number);
+}
+
+static void
+plain_handler(int number)
+{
+	_exit(is_blocked(number) ? PLAIN_HANDLER_RAN : WRONG);
 }
 
 static void
 info_handler(int number __rte_unused, siginfo_t *info, void *context __rte_unused)
 {
-	_exit(info->si_code <= 0 || info->si_addr == foreign ? INFO_HANDLER_RAN : 1);
+	_exit(info->si_code <= 0 || info->si_addr == foreign ? INFO_HANDLER_RAN : WRONG);
 }
 
-/* In a child that has `earlier` and then a guard, cause a SIGBUS elsewhere. Return its status. */
+/* These two end as crash reporters do: by faulting again, or by raising the signal again. */
+static void
+returning_handler(int number __rte_unused)
+{
+	static volatile sig_atomic_t runs;
+
+	if (++runs > 1)
+		_exit(WRONG);
+}
+
+static void
+raising_handler(int number)
+{
+	signal(number, SIG_DFL);
+	raise(number);
+}
+
+/* Fault in a guarded mapping, and end the process unless that was absorbed. */
+static void
+survive_a_truncation(const struct mapping *mapping, int fd)
+{
+	if (ftruncate(fd, 0) != 0 || *(volatile char *)mapping->data != 0 ||
+	    !mapping_faulted(mapping))
+		_exit(WRONG);
+}
+
+/*
+ * A child sets `action`, before or after it has a guard, and blocks every signal. It faults in
+ * guarded memory, and then causes a SIGBUS elsewhere. Return its status.
+ */
 static int
-status_after_foreign_sigbus(struct sigaction earlier, bool by_fault)
+status_after_foreign_sigbus(struct sigaction action, bool before, bool by_fault)
 {
 	pid_t child = fork();
 	int status;
 
 	if (child == 0) {
+		const struct file_range range = {memory_file(PAGE), 0, PAGE};
+		struct mapping *guarded;
+		sigset_t all;
+
 		setrlimit(RLIMIT_CORE, &(struct rlimit){0});
-		sigaction(SIGBUS, &earlier, NULL);
-		map_new_file(PAGE);
+		if (before)
+			sigaction(SIGBUS, &action, NULL);
+		if (mapping_create(&range, alarm_fd, &guarded) != 0)
+			_exit(WRONG);
 
 		/* The very address that a guard has just left. */
 		struct mapping *gone = map_new_file(PAGE);
@@ -331,6 +379,11 @@ status_after_foreign_sigbus(struct sigaction earlier, bool by_fault)
 
 		mapping_release(gone);
 		foreign = mmap(start, PAGE, PROT_READ, MAP_SHARED | MAP_FIXED, memory_file(0), 0);
+		if (!before)
+			sigaction(SIGBUS, &action, NULL);
+		sigfillset(&all);
+		pthread_sigmask(SIG_SETMASK, &all, NULL);
+		survive_a_truncation(guarded, range.fd);
 		_exit(by_fault ? *foreign : raise(SIGBUS));
 	}
 	assert_int_equal(waitpid(child, &status, 0), child);
@@ -338,26 +391,73 @@ status_after_foreign_sigbus(struct sigaction earlier, bool by_fault)
 }
 
 static void
-any_other_sigbus_goes_where_it_went_before(void **state __rte_unused)
+any_other_sigbus_gets_the_applications_action(void **state __rte_unused)
 {
 	const struct {
-		struct sigaction earlier;
+		struct sigaction action;
 		int after_signal, after_fault;
 	} cases[] = {
 		{{.sa_handler = plain_handler}, PLAIN_HANDLER_RAN, PLAIN_HANDLER_RAN},
 		{{.sa_sigaction = info_handler, .sa_flags = SA_SIGINFO},
 		 INFO_HANDLER_RAN,
 		 INFO_HANDLER_RAN},
+		{{.sa_handler = returning_handler, .sa_flags = SA_RESETHAND}, 0, -SIGBUS},
+		{{.sa_handler = raising_handler}, -SIGBUS, -SIGBUS},
 		{{.sa_handler = SIG_DFL}, -SIGBUS, -SIGBUS},
 		{{.sa_handler = SIG_IGN}, 0, -SIGBUS},
 	};
 
 	for (size_t i = 0; i < RTE_DIM(cases); i++) {
-		assert_int_equal(status_after_foreign_sigbus(cases[i].earlier, false),
-				 cases[i].after_signal);
-		assert_int_equal(status_after_foreign_sigbus(cases[i].earlier, true),
-				 cases[i].after_fault);
+		for (int before = 0; before <= 1; before++) {
+			assert_int_equal(
+				status_after_foreign_sigbus(cases[i].action, before, false),
+				cases[i].after_signal);
+			assert_int_equal(status_after_foreign_sigbus(cases[i].action, before, true),
+					 cases[i].after_fault);
+		}
 	}
+}
+
+static void
+the_application_reads_back_what_it_set(void **state __rte_unused)
+{
+	struct mapping *mapping = map_new_file(PAGE);
+	struct sigaction action = {.sa_sigaction = info_handler, .sa_flags = SA_SIGINFO};
+	struct sigaction earlier, now;
+	sigset_t all, saved;
+
+	assert_int_equal(sigaction(SIGBUS, &action, &earlier), 0);
+	assert_int_equal(sigaction(SIGBUS, NULL, &now), 0);
+	assert_true(now.sa_sigaction == info_handler && (now.sa_flags & SA_SIGINFO) != 0);
+	assert_true(signal(SIGBUS, plain_handler) == now.sa_handler);
+	assert_true(sysv_signal(SIGBUS, raising_handler) == plain_handler);
+	assert_int_equal(sigaction(SIGBUS, &earlier, &now), 0);
+	assert_true(now.sa_handler == raising_handler && (now.sa_flags & SA_RESETHAND) != 0);
+
+	/* Other signals are as ever. */
+	assert_int_equal(sigaction(SIGKILL, &action, NULL), -1);
+	sigfillset(&all);
+	assert_int_equal(sigprocmask(SIG_BLOCK, &all, &saved), 0);
+	assert_true(is_blocked(SIGUSR1) && !is_blocked(SIGBUS));
+	assert_int_equal(sigprocmask(SIG_SETMASK, &saved, NULL), 0);
+	mapping_release(mapping);
+}
+
+/* A pointer from dlsym() is one of the ways to the kernel that Sluice cannot see. */
+static void
+the_next_mapping_takes_the_signal_back(void **state __rte_unused)
+{
+	__typeof__(signal) *unseen_signal = dlsym(RTLD_DEFAULT, "signal");
+	const struct file_range range = {memory_file(PAGE), 0, PAGE};
+	struct mapping *mapping;
+
+	mapping_release(map_new_file(PAGE));
+	unseen_signal(SIGBUS, plain_handler);
+	assert_int_equal(mapping_create(&range, alarm_fd, &mapping), 0);
+	survive_a_truncation(mapping, range.fd);
+	assert_true(signal(SIGBUS, SIG_DFL) == plain_handler);
+	mapping_release(mapping);
+	close(range.fd);
 }
 
 int
@@ -372,7 +472,9 @@ main(void)
 		cmocka_unit_test(the_dirty_log_marks_exactly_the_pages_written),
 		cmocka_unit_test(scattered_marks_all_survive_until_one_flush),
 		cmocka_unit_test(a_truncated_file_turns_into_zeros),
-		cmocka_unit_test(any_other_sigbus_goes_where_it_went_before),
+		cmocka_unit_test(any_other_sigbus_gets_the_applications_action),
+		cmocka_unit_test(the_application_reads_back_what_it_set),
+		cmocka_unit_test(the_next_mapping_takes_the_signal_back),
 	};
 
 	alarm_fd = eventfd(0, EFD_NONBLOCK);

@@ -22,10 +22,15 @@ NATIVE = "native"
 _LOAD_WARNINGS = r"\|(timeval|ovs_rcu|poll_loop|coverage)(\(\S+\))?\|"
 
 
+def preload():
+    """Return the words that run a command with Sluice in place of librte_vhost."""
+    return ["env", f"LD_PRELOAD={built('libsluice-vhost-compat.so')}"]
+
+
 class Ovs:
     """ovsdb-server and ovs-vswitchd, with both the plugin and the preloaded library."""
 
-    def __init__(self, lab, tso=False):
+    def __init__(self, lab, tso=False, hugepages=False):
         self.lab = lab
         self.tso = tso
         self.namespace = Namespace(lab)
@@ -41,7 +46,8 @@ class Ovs:
         lab.spawn("ovsdb", ["ovsdb-server", f"--remote=punix:{self.dir}/db.sock",
                             self.dir / "conf.db"], env=self._env)
         # Unless told --legacy-mem, OVS adds --in-memory, which needs hugepages.
-        eal = "--no-pci --no-huge --legacy-mem -m 1024 --no-shconf --no-telemetry".split()
+        memory = "--in-memory" if hugepages else "--no-huge --legacy-mem -m 1024 --no-shconf"
+        eal = ["--no-pci", "--no-telemetry", *memory.split()]
         config = {
             "dpdk-init": "true",
             "dpdk-extra": " ".join(eal + plugin_args()),
@@ -69,8 +75,7 @@ class Ovs:
 
     def start(self):
         """Start ovs-vswitchd, and wait until it has taken in the whole database."""
-        preload = f"LD_PRELOAD={built('libsluice-vhost-compat.so')}"
-        argv = [*self.namespace.prefix, "env", preload, VSWITCHD, "--disable-system",
+        argv = [*self.namespace.prefix, *preload(), VSWITCHD, "--disable-system",
                 f"--unixctl={self.dir}/vswitchd.ctl", "-vsyslog:off", "-vconsole:info"]
         self.vswitchd = self.lab.spawn("vswitchd", argv, env=self._env, nice=POLLER_NICE)
         self._daemons.append(self.vswitchd)
