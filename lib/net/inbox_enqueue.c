@@ -49,7 +49,7 @@ loan_with_frame(const struct burst *burst, struct rte_mbuf *m)
 	if (RTE_PTR_DIFF(loan, book->loans) >= sizeof(book->loans) || !loan->state.owed ||
 	    rte_pktmbuf_mtod(m, char *) != loan->receive.frame.data)
 		return NULL;
-	if (m->nb_segs != 1 || rte_mbuf_refcnt_read(m) != 1 || offload_wanted(m) ||
+	if (m->nb_segs != 1 || rte_mbuf_refcnt_read(m) != 1 || offload_required(m) ||
 	    m->pkt_len < RTE_ETHER_HDR_LEN ||
 	    m->pkt_len > RTE_MIN(loan->receive.room, burst->queue->guest_max_frame))
 		return NULL;

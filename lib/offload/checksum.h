@@ -36,13 +36,27 @@ chain_take(struct chain_cursor *cursor, uint32_t *length)
 	return bytes;
 }
 
+/* Add with the carry brought round, as ones' complement has it (RFC 1071). */
+static inline uint32_t
+checksum_add32(uint32_t a, uint32_t b)
+{
+	uint32_t sum;
+	const bool carry = __builtin_add_overflow(a, b, &sum);
+
+	return sum + carry;
+}
+
+/* Adding a word to its own rotation leaves the sum of its halves, with carry, in the upper one. */
+static inline uint16_t
+checksum_fold32(uint32_t sum)
+{
+	return (sum + (sum << 16 | sum >> 16)) >> 16;
+}
+
 static inline uint16_t
 checksum_fold(uint64_t sum)
 {
-	/* Adding a word to its own rotation leaves the end-around sum in the upper half. */
-	uint32_t half = (sum + (sum << 32 | sum >> 32)) >> 32;
-
-	return (half + (half << 16 | half >> 16)) >> 16;
+	return checksum_fold32((sum + (sum << 32 | sum >> 32)) >> 32);
 }
 
 /* The sum of a header or an address, whose length is a multiple of 4. */

@@ -2,6 +2,8 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+/* The header parser, which every length that it reads must satisfy, and checksums of headers. */
+
 #include <netinet/ip.h>
 
 #include <rte_hash_crc.h>
@@ -23,9 +25,23 @@ enum route_type {
 	ROUTE_SEGMENTS = 4,
 };
 
-/* Return the offset of the IP header, or 0. */
+/* An MPLS label's size, and the bit that marks the last one (RFC 3032). */
+#define LABEL_SIZE 4
+#define LABEL_IS_LAST RTE_BE32(0x100)
+
+/* Return the offset of what follows the labels at `at`, or 0. */
 static uint32_t
-find_ip(const struct frame_start *start)
+skip_labels(const uint8_t *bytes, uint32_t at, uint32_t limit)
+{
+	for (; at + LABEL_SIZE < limit; at += LABEL_SIZE) {
+		if (load_word(bytes + at) & LABEL_IS_LAST)
+			return at + LABEL_SIZE;
+	}
+	return 0;
+}
+
+uint32_t
+headers_find_ip(const struct frame_start *start, bool through_mpls)
 {
 	uint32_t limit = RTE_MIN(start->length, L2_MAX + 1);
 
@@ -41,6 +57,9 @@ find_ip(const struct frame_start *start)
 		case RTE_ETHER_TYPE_QINQ:
 		case RTE_ETHER_TYPE_QINQ1:
 			break;
+		case RTE_ETHER_TYPE_MPLS:
+		case RTE_ETHER_TYPE_MPLSM:
+			return through_mpls ? skip_labels(start->bytes, at, limit) : 0;
 		default:
 			return 0;
 		}
@@ -88,15 +107,15 @@ parse_ipv4(struct headers *headers, const struct frame_start *start)
 		return false;
 
 	uint16_t length = load_be16(ip + IPV4_FIELD(total_length));
-	bool fragment = load_be16(ip + IPV4_FIELD(fragment_offset)) &
-			(RTE_IPV4_HDR_MF_FLAG | RTE_IPV4_HDR_OFFSET_MASK);
 
+	headers->fragment = load_be16(ip + IPV4_FIELD(fragment_offset)) &
+			    (RTE_IPV4_HDR_MF_FLAG | RTE_IPV4_HDR_OFFSET_MASK);
 	headers->l4 = headers->l3 + size;
 	headers->unsized = length == 0;
 	headers->end = headers->l3 + length;
 	headers->destination = headers->l3 + IPV4_FIELD(dst_addr);
 	headers->protocol_at = headers->l3 + IPV4_FIELD(next_proto_id);
-	headers->protocol = fragment ? IPPROTO_NONE : start->bytes[headers->protocol_at];
+	headers->protocol = headers->fragment ? IPPROTO_NONE : start->bytes[headers->protocol_at];
 	if (unlikely(size > sizeof(struct rte_ipv4_hdr)))
 		follow_ipv4_route(headers, start->bytes);
 	return true;
@@ -143,6 +162,7 @@ parse_ipv6(struct headers *headers, const struct frame_start *start)
 		uint8_t type = start->bytes[headers->protocol_at];
 
 		headers->protocol = type;
+		headers->fragment = type == IPPROTO_FRAGMENT;
 		if (type != IPPROTO_HOPOPTS && type != IPPROTO_ROUTING && type != IPPROTO_DSTOPTS)
 			return true;
 		if (limit - headers->l4 < EXTENSION_UNIT)
@@ -172,7 +192,7 @@ l4_header_size(const struct headers *headers, const struct frame_start *start)
 	if (headers->protocol != IPPROTO_TCP || room < sizeof(struct rte_tcp_hdr))
 		return 0;
 
-	uint32_t size = (start->bytes[headers->l4 + TCP_FIELD(data_off)] >> 4) * sizeof(uint32_t);
+	uint32_t size = tcp_header_size(start->bytes + headers->l4);
 
 	return size >= sizeof(struct rte_tcp_hdr) && size <= room ? size : 0;
 }
@@ -200,8 +220,9 @@ parse_within(struct headers *headers, const struct frame_start *start, uint32_t 
 	return true;
 }
 
-static bool
-parse_from(struct headers *headers, struct frame_start *start, uint32_t l3)
+/* The first mbuf is tried alone, and the rest is gathered only if the headers may run into it. */
+bool
+headers_parse_at(struct headers *headers, struct frame_start *start, uint32_t l3)
 {
 	const bool sound = parse_within(headers, start, l3);
 
@@ -211,12 +232,6 @@ parse_from(struct headers *headers, struct frame_start *start, uint32_t l3)
 		return sound;
 	frame_start_extend(start, start->frame->pkt_len);
 	return parse_within(headers, start, l3);
-}
-
-bool
-headers_parse(struct headers *headers, struct frame_start *start)
-{
-	return parse_from(headers, start, find_ip(start));
 }
 
 /* In ones' complement, adding the inverse of a field takes it out of a sum again. */
@@ -256,106 +271,4 @@ headers_sctp_checksum(const struct headers *headers, const struct rte_mbuf *m, u
 			   headers->end - headers->payload, rte_hash_crc_4byte(0, crc));
 	words[0] = rte_cpu_to_le_16(~crc);
 	words[1] = rte_cpu_to_le_16(~crc >> 16);
-}
-
-/* The IP length field of a frame with these headers and `size` bytes after `l4`. */
-static uint32_t
-ip_length(const struct headers *headers, uint32_t size)
-{
-	return headers->l4 - headers->l3 + size - (headers->ipv6 ? sizeof(struct rte_ipv6_hdr) : 0);
-}
-
-bool
-frame_work_cut(struct frame_work *work, uint16_t size)
-{
-	const struct headers *headers = &work->headers;
-	uint32_t cut = headers_cut_at(headers);
-	uint32_t total = headers->end - cut;
-	bool udp = headers->protocol == IPPROTO_UDP;
-
-	if (!headers_are_tcp_or_udp(headers) || headers->end > SLUICE_MAX_FRAME)
-		return false;
-	if (udp && total > size)
-		size = RTE_ALIGN_FLOOR(size, FRAGMENT_UNIT);
-	if (size == 0)
-		return false;
-
-	uint32_t segments = total <= size ? 1 : (total + size - 1) / size;
-	uint32_t longest = cut - headers->l4 + RTE_MIN(total, size);
-
-	if (udp && headers->ipv6 && segments > 1)
-		longest += IPV6_FRAGMENT_HEADER;
-	/* Each piece needs a length that IP can state, and so does a datagram once reassembled. */
-	if (segments > SLUICE_MAX_SEGMENTS || ip_length(headers, longest) > UINT16_MAX ||
-	    (udp && ip_length(headers, total) > UINT16_MAX))
-		return false;
-
-	work->ip_checksum = !headers->ipv6;
-	work->l4_checksum = true;
-	work->sctp_checksum = false;
-	work->segment_size = size;
-	work->segments = segments > 1 || headers->unsized ? segments : 0;
-	return true;
-}
-
-/* The protocol that Tx flags name: IPPROTO_IP if none. */
-static uint8_t
-requested_protocol(uint64_t flags)
-{
-	if (flags & RTE_MBUF_F_TX_TCP_SEG)
-		return IPPROTO_TCP;
-	if (flags & RTE_MBUF_F_TX_UDP_SEG)
-		return IPPROTO_UDP;
-	switch (flags & RTE_MBUF_F_TX_L4_MASK) {
-	case RTE_MBUF_F_TX_L4_NO_CKSUM:
-		return IPPROTO_IP;
-	case RTE_MBUF_F_TX_TCP_CKSUM:
-		return IPPROTO_TCP;
-	case RTE_MBUF_F_TX_UDP_CKSUM:
-		return IPPROTO_UDP;
-	default:
-		return IPPROTO_SCTP;
-	}
-}
-
-/* A Tx request says which IP header it means, and that may be one inside a tunnel. */
-static uint32_t
-requested_l3(const struct rte_mbuf *m)
-{
-	const uint64_t tunnel =
-		RTE_MBUF_F_TX_TUNNEL_MASK | RTE_MBUF_F_TX_OUTER_IPV4 | RTE_MBUF_F_TX_OUTER_IPV6;
-
-	return m->l2_len + (m->ol_flags & tunnel ? m->outer_l2_len + m->outer_l3_len : 0);
-}
-
-bool
-frame_work_read(struct frame_work *work, const struct rte_mbuf *m, struct frame_start *start)
-{
-	struct headers *headers = &work->headers;
-	uint64_t flags = m->ol_flags;
-	uint8_t protocol = requested_protocol(flags);
-	bool requested = protocol != IPPROTO_IP || (flags & RTE_MBUF_F_TX_IP_CKSUM);
-	uint32_t l3 = requested ? requested_l3(m) : 0;
-
-	if (flags & (RTE_MBUF_F_TX_OUTER_IP_CKSUM | RTE_MBUF_F_TX_OUTER_UDP_CKSUM))
-		return false;
-	if (!parse_from(headers, start, l3 != 0 ? l3 : find_ip(start)))
-		return false;
-	if (protocol != IPPROTO_IP && protocol != headers->protocol)
-		return false;
-	if (sluice_offload_is_large(m)) {
-		/* Cutting a tunnel's frame would leave its outer headers wrong. */
-		return headers->l3 == find_ip(start) && frame_work_cut(work, m->tso_segsz);
-	}
-	work->ip_checksum = (flags & RTE_MBUF_F_TX_IP_CKSUM) && !headers->ipv6;
-	work->l4_checksum = protocol != IPPROTO_IP ||
-			    (flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_NONE;
-	work->sctp_checksum = protocol == IPPROTO_SCTP;
-	work->segment_size = 0;
-	work->segments = 0;
-	if (work->sctp_checksum) {
-		work->l4_checksum = false;
-		return !headers->unsized;
-	}
-	return !work->l4_checksum || (headers_are_tcp_or_udp(headers) && !headers->unsized);
 }

@@ -2,33 +2,17 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* Finding a frame's headers, and what its mbuf wants done to them. Nothing read is trusted. */
+/* Finding a frame's headers, and the checksums that belong in them. Nothing read is trusted. */
 
 #ifndef SLUICE_OFFLOAD_HEADERS_H
 #define SLUICE_OFFLOAD_HEADERS_H
 
-#include <netinet/in.h>
-
-#include <rte_ip.h>
-#include <rte_sctp.h>
-#include <rte_tcp.h>
-#include <rte_udp.h>
-
 #include "checksum.h"
+#include "header_fields.h"
 #include "offload.h"
 
 /* How far into a frame its headers may reach. */
 #define HEADERS_MAX (OFFLOAD_HEAD_MAX - RTE_VLAN_HLEN)
-
-/* Fields are reached by offset, as a header may lie at any alignment. */
-#define IPV4_FIELD(name) offsetof(struct rte_ipv4_hdr, name)
-#define IPV6_FIELD(name) offsetof(struct rte_ipv6_hdr, name)
-#define SCTP_FIELD(name) offsetof(struct rte_sctp_hdr, name)
-#define TCP_FIELD(name) offsetof(struct rte_tcp_hdr, name)
-#define UDP_FIELD(name) offsetof(struct rte_udp_hdr, name)
-
-#define IPV6_FRAGMENT_HEADER 8
-#define FRAGMENT_UNIT 8
 
 /* A first mbuf this long holds the usual headers, and anything that can precede the IP header. */
 #define HEADERS_USUAL 128
@@ -50,32 +34,10 @@ struct headers {
 	uint16_t protocol_at; /* The byte that names `protocol`. */
 	uint8_t protocol;     /* TCP, UDP, SCTP, or IPPROTO_NONE for all else. */
 	bool ipv6;
-	bool unsized; /* The IP length is 0, as some senders leave it in a large frame. */
-	uint32_t end; /* Of the IP packet. Padding may follow. */
+	bool fragment; /* `protocol` is then IPPROTO_NONE. */
+	bool unsized;  /* The IP length is 0, as some senders leave it in a large frame. */
+	uint32_t end;  /* Of the IP packet. Padding may follow. */
 };
-
-/* The work outstanding on a frame. */
-struct frame_work {
-	struct headers headers;
-	bool ip_checksum;
-	bool l4_checksum; /* Of TCP or UDP. */
-	bool sctp_checksum;
-	uint16_t segment_size;
-	uint16_t segments; /* 0 if checksums are all that it needs. */
-};
-
-static inline uint16_t
-load_be16(const uint8_t *field)
-{
-	return field[0] << 8 | field[1];
-}
-
-static inline void
-store_be16(uint8_t *field, uint16_t value)
-{
-	field[0] = value >> 8;
-	field[1] = value;
-}
 
 static inline void
 frame_start_extend(struct frame_start *start, uint32_t length)
@@ -94,8 +56,26 @@ frame_start_read(struct frame_start *start, const struct rte_mbuf *m)
 					  m->pkt_len);
 }
 
-/* Parse Ethernet, VLAN tags, IP and what it carries. Fail unless there is a sound IP packet. */
-bool headers_parse(struct headers *headers, struct frame_start *start);
+/* The offset of the IP header behind Ethernet, VLAN tags and, if asked, MPLS labels; or 0. */
+uint32_t headers_find_ip(const struct frame_start *start, bool through_mpls);
+
+/* Parse the IP packet at `l3`, and what it carries. Fail unless it is sound and whole. */
+bool headers_parse_at(struct headers *headers, struct frame_start *start, uint32_t l3);
+
+/* The same for the outermost. What lies under MPLS labels cannot be known, so it is not parsed. */
+static inline bool
+headers_parse(struct headers *headers, struct frame_start *start)
+{
+	return headers_parse_at(headers, start, headers_find_ip(start, false));
+}
+
+/* Whether IPv4 options or IPv6 extension headers lie between `l3` and `l4`. */
+static inline bool
+headers_have_ip_options(const struct headers *headers)
+{
+	return headers->l4 > headers->l3 + (headers->ipv6 ? sizeof(struct rte_ipv6_hdr) :
+							    sizeof(struct rte_ipv4_hdr));
+}
 
 /* Whether the IP header states a length that ends where the frame does. */
 static inline bool
@@ -123,13 +103,6 @@ headers_checksum_at(const struct headers *headers)
 	return headers->l4 + headers_checksum_offset(headers);
 }
 
-/* Where the bytes that are shared out begin. IP fragments carry the UDP header only once. */
-static inline uint16_t
-headers_cut_at(const struct headers *headers)
-{
-	return headers->protocol == IPPROTO_TCP ? headers->payload : headers->l4;
-}
-
 /* The pseudo-header's sum, for `length` bytes of TCP or UDP. */
 static inline uint16_t
 headers_pseudo_sum(const struct headers *headers, const uint8_t *bytes, uint32_t length)
@@ -147,6 +120,13 @@ headers_pseudo_sum(const struct headers *headers, const uint8_t *bytes, uint32_t
 	return checksum_fold(sum);
 }
 
+/* What virtio has in an unfinished checksum field: that sum, for the whole packet (5.1.6.2). */
+static inline uint16_t
+headers_seed(const struct headers *headers, const uint8_t *bytes)
+{
+	return headers_pseudo_sum(headers, bytes, headers->end - headers->l4);
+}
+
 /* The right IPv4 header checksum, whatever the field holds now. */
 uint16_t headers_ip_checksum(const struct headers *headers, const uint8_t *bytes);
 
@@ -154,17 +134,20 @@ uint16_t headers_ip_checksum(const struct headers *headers, const uint8_t *bytes
 uint16_t headers_l4_checksum(const struct headers *headers, const uint8_t *bytes,
 			     struct chain_cursor payload, uint32_t length);
 
+/* The same for the frame's own payload. */
+static inline uint16_t
+headers_whole_l4_checksum(const struct headers *headers, const struct frame_start *start)
+{
+	return headers_l4_checksum(headers, start->bytes,
+				   (struct chain_cursor){start->frame, headers->payload},
+				   headers->end - headers->payload);
+}
+
 /* The right SCTP checksum of `m`, likewise, as two words to store in turn. */
 void headers_sctp_checksum(const struct headers *headers, const struct rte_mbuf *m,
 			   uint16_t words[2]);
 
 /* The length of the IPv4 option at `at`, or 0 if the list, which stops at `end`, is over. */
 uint32_t headers_ipv4_option(const uint8_t *bytes, uint32_t at, uint32_t end);
-
-/* Plan to cut a parsed frame into pieces of `size` bytes. Fail if that cannot be done. */
-bool frame_work_cut(struct frame_work *work, uint16_t size);
-
-/* Learn what the flags of `m` ask for. Fail if its headers do not bear them out. */
-bool frame_work_read(struct frame_work *work, const struct rte_mbuf *m, struct frame_start *start);
 
 #endif /* SLUICE_OFFLOAD_HEADERS_H */

@@ -3,8 +3,11 @@
 
 sources = files(
         'checksum.c',
+        'frame_work.c',
+        'from_guest.c',
         'headers.c',
-        'offload.c',
         'segment.c',
+        'to_ethdev.c',
+        'to_guest.c',
 )
 headers = files('sluice_offload.h')

@@ -2,22 +2,21 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* Cutting a large frame into finished ones: TCP into segments, UDP into IP fragments. */
+/* Cutting a large frame into finished ones: TCP segments, UDP datagrams or IP fragments. */
 
 #include <errno.h>
 #include <netinet/ip.h>
 
 #include <rte_random.h>
 
-#include "headers.h"
+#include "frame_work.h"
 
 #define INHERITED_FLAGS \
 	(RTE_MBUF_F_RX_VLAN | RTE_MBUF_F_RX_VLAN_STRIPPED | RTE_MBUF_F_RX_QINQ | \
 	 RTE_MBUF_F_RX_QINQ_STRIPPED | RTE_MBUF_F_RX_RSS_HASH | RTE_MBUF_F_TX_VLAN | \
 	 RTE_MBUF_F_TX_QINQ)
 
-/* A segment refers to lent payload in parts of at least this size, while it has few enough mbufs.
- */
+/* A segment refers to lent payload in parts of at least this size, while it has few mbufs. */
 #define SHORTEST_REFERENCE 256
 #define MOST_REFERENCES 3
 
@@ -26,6 +25,7 @@ struct __attribute__((may_alias)) segmenter {
 	const struct rte_mbuf *frame;
 	struct frame_work work;
 	struct chain_cursor rest; /* The bytes not yet sent. */
+	uint16_t count;
 	uint16_t made;
 	uint16_t udp_checksum;
 	uint32_t fragment_id; /* For IPv6, whose own header has none. */
@@ -49,22 +49,40 @@ sluice_segmenter_start(struct sluice_segmenter *segmenter, const struct rte_mbuf
 	struct segmenter *s = (struct segmenter *)segmenter;
 	const struct headers *headers = &s->work.headers;
 	struct frame_start start;
-	struct frame_work work;
 
 	*s = (struct segmenter){.frame = m};
 	frame_start_read(&start, m);
-	if (!sluice_offload_is_large(m) || !frame_work_read(&work, m, &start))
+	if (!sluice_offload_is_large(m) || !frame_work_read(&s->work, &start))
 		return -EINVAL;
-	s->work = work;
-	s->work.segments = RTE_MAX(work.segments, 1);
+	s->count = RTE_MAX(s->work.segments, 1);
 	/* The first piece carries the TCP or UDP header in its head, so the rest starts here. */
 	s->rest = (struct chain_cursor){m, headers->payload};
-	if (headers->protocol == IPPROTO_UDP) {
-		s->udp_checksum = headers_l4_checksum(headers, start.bytes, s->rest,
-						      headers->end - headers->payload);
+	if (s->work.fragments && s->work.segments != 0) {
+		s->udp_checksum = headers_whole_l4_checksum(headers, &start);
 		s->fragment_id = headers->ipv6 ? rte_rand() : 0;
 	}
-	return s->work.segments;
+	return s->count;
+}
+
+/* What a TCP segment and a UDP datagram have in common: each is an IP packet in its own right. */
+static void
+make_packet(const struct segmenter *s, struct piece *piece)
+{
+	const struct headers *headers = &s->work.headers;
+	uint8_t *id = piece->head + headers->l3 + IPV4_FIELD(packet_id);
+
+	if (!headers->ipv6)
+		store_be16(id, load_be16(id) + s->made);
+	checksum_store(piece->head + headers_checksum_at(headers),
+		       headers_l4_checksum(headers, piece->head, s->rest, piece->size));
+}
+
+static void
+make_udp_datagram(const struct segmenter *s, struct piece *piece)
+{
+	store_be16(piece->head + s->work.headers.l4 + UDP_FIELD(dgram_len),
+		   sizeof(struct rte_udp_hdr) + piece->size);
+	make_packet(s, piece);
 }
 
 static void
@@ -72,7 +90,6 @@ make_tcp_segment(const struct segmenter *s, struct piece *piece)
 {
 	const struct headers *headers = &s->work.headers;
 	uint8_t *tcp = piece->head + headers->l4;
-	uint8_t *id = piece->head + headers->l3 + IPV4_FIELD(packet_id);
 	rte_be32_t sequence;
 
 	memcpy(&sequence, tcp + TCP_FIELD(sent_seq), sizeof(sequence));
@@ -82,10 +99,7 @@ make_tcp_segment(const struct segmenter *s, struct piece *piece)
 		tcp[TCP_FIELD(tcp_flags)] &= ~RTE_TCP_CWR_FLAG;
 	if (!piece->last)
 		tcp[TCP_FIELD(tcp_flags)] &= ~(RTE_TCP_FIN_FLAG | RTE_TCP_PSH_FLAG);
-	if (!headers->ipv6)
-		store_be16(id, load_be16(id) + s->made);
-	checksum_store(tcp + TCP_FIELD(cksum),
-		       headers_l4_checksum(headers, piece->head, s->rest, piece->size));
+	make_packet(s, piece);
 }
 
 static void
@@ -155,6 +169,17 @@ finish_ip_header(const struct headers *headers, struct piece *piece)
 	checksum_store(ip + IPV4_FIELD(hdr_checksum), headers_ip_checksum(headers, piece->head));
 }
 
+/* How many of the bytes that are shared out go into the next piece. */
+static uint32_t
+next_share(const struct segmenter *s)
+{
+	const uint32_t given = (uint32_t)s->made * s->work.segment_size;
+
+	return RTE_MIN(s->work.headers.end - frame_work_cut_at(&s->work) - given,
+		       s->work.segment_size);
+}
+
+/* Build the headers of the next piece, with every length and checksum final. */
 static void
 describe_piece(const struct segmenter *s, struct piece *piece)
 {
@@ -165,14 +190,15 @@ describe_piece(const struct segmenter *s, struct piece *piece)
 		memcpy(piece->head, original, headers->payload);
 	piece->head_size = headers->payload;
 	piece->first = s->made == 0;
-	piece->last = s->made + 1 == s->work.segments;
+	piece->last = s->made + 1 == s->count;
 	piece->offset = (uint32_t)s->made * s->work.segment_size;
-	piece->size = piece->last ? headers->end - headers_cut_at(headers) - piece->offset :
-				    s->work.segment_size;
+	piece->size = next_share(s);
 	if (headers->protocol == IPPROTO_TCP)
 		make_tcp_segment(s, piece);
-	else
+	else if (s->work.fragments)
 		make_udp_fragment(s, piece);
+	else
+		make_udp_datagram(s, piece);
 	finish_ip_header(headers, piece);
 }
 
@@ -252,7 +278,7 @@ fill(struct rte_mbuf *m, const struct rte_mbuf *frame, const struct piece *piece
 }
 
 static void
-inherit(struct rte_mbuf *m, const struct rte_mbuf *frame, bool fragment)
+inherit(struct rte_mbuf *m, const struct rte_mbuf *frame)
 {
 	m->port = frame->port;
 	m->vlan_tci = frame->vlan_tci;
@@ -260,33 +286,81 @@ inherit(struct rte_mbuf *m, const struct rte_mbuf *frame, bool fragment)
 	m->hash.rss = frame->hash.rss;
 	m->ol_flags |= frame->ol_flags & INHERITED_FLAGS;
 	m->packet_type = frame->packet_type;
-	if (!fragment)
+}
+
+static bool
+write_piece(struct segmenter *s, struct rte_mbuf *m)
+{
+	struct chain_cursor rest = s->rest;
+	struct piece piece;
+
+	describe_piece(s, &piece);
+	if (!fill(m, s->frame, &piece, &rest))
+		return false;
+	s->rest = rest;
+	inherit(m, s->frame);
+	if (!s->work.fragments || s->count == 1)
 		m->ol_flags |= RTE_MBUF_F_RX_L4_CKSUM_GOOD;
 	else if (m->packet_type != RTE_PTYPE_UNKNOWN)
 		m->packet_type = (m->packet_type & ~RTE_PTYPE_L4_MASK) | RTE_PTYPE_L4_FRAG;
+	return true;
+}
+
+/* A frame that is flagged as large and needs no cutting is copied, and finished in the copy. */
+static bool
+write_whole(const struct segmenter *s, struct rte_mbuf *m)
+{
+	struct chain_cursor source = {s->frame, 0};
+	struct rte_mbuf *tail = m;
+
+	for (uint32_t left = s->frame->pkt_len, size; left > 0; left -= size) {
+		size = left;
+
+		const uint8_t *bytes = chain_take(&source, &size);
+
+		if (!append(m, &tail, bytes, size))
+			return false;
+	}
+	inherit(m, s->frame);
+	frame_work_finish(&s->work, m);
+	return true;
+}
+
+uint32_t
+segmenter_next_length(const struct sluice_segmenter *segmenter)
+{
+	const struct segmenter *s = (const struct segmenter *)segmenter;
+	const bool fragment_header = s->work.fragments && s->work.headers.ipv6 && s->count > 1;
+
+	if (s->made == s->count)
+		return 0;
+	if (s->work.segments == 0)
+		return s->frame->pkt_len;
+	return frame_work_cut_at(&s->work) + next_share(s) +
+	       (fragment_header ? IPV6_FRAGMENT_HEADER : 0);
+}
+
+bool
+segmenter_write_next(struct sluice_segmenter *segmenter, struct rte_mbuf *m)
+{
+	struct segmenter *s = (struct segmenter *)segmenter;
+
+	RTE_ASSERT(s->made < s->count && m->pkt_len == 0);
+	if (!(s->work.segments != 0 ? write_piece(s, m) : write_whole(s, m)))
+		return false;
+	s->made++;
+	return true;
 }
 
 struct rte_mbuf *
 sluice_segmenter_next(struct sluice_segmenter *segmenter, struct rte_mempool *pool)
 {
-	struct segmenter *s = (struct segmenter *)segmenter;
-	struct chain_cursor rest = s->rest;
-	struct piece piece;
+	const struct segmenter *s = (const struct segmenter *)segmenter;
+	struct rte_mbuf *m = s->made < s->count ? rte_pktmbuf_alloc(pool) : NULL;
 
-	if (s->made == s->work.segments)
-		return NULL;
-
-	struct rte_mbuf *m = rte_pktmbuf_alloc(pool);
-
-	if (m == NULL)
-		return NULL;
-	describe_piece(s, &piece);
-	if (!fill(m, s->frame, &piece, &rest)) {
+	if (m != NULL && !segmenter_write_next(segmenter, m)) {
 		rte_pktmbuf_free(m);
 		return NULL;
 	}
-	inherit(m, s->frame, s->work.headers.protocol == IPPROTO_UDP && s->work.segments > 1);
-	s->rest = rest;
-	s->made++;
 	return m;
 }

@@ -11,7 +11,8 @@
  *
  * A frame has work outstanding if it carries a Tx request for a checksum or for segmentation, or
  * was received unfinished, with RX_L4_CKSUM_NONE or RX_LRO. sluice_enqueue() understands both.
- * No function here trusts a frame's contents.
+ * A request is an order, but a mark is a hint: one that the frame no longer bears out is ignored.
+ * No function here trusts a frame's contents. Any thread may call them on an mbuf that it owns.
  */
 
 #include <stdbool.h>
@@ -33,6 +34,15 @@ extern "C" {
 #define SLUICE_QUEUE_PARTIAL_CSUM (1u << 0) /**< Unfinished checksums, as RX_L4_CKSUM_NONE. */
 #define SLUICE_QUEUE_LRO (1u << 1)	    /**< Those, and unsegmented frames, as RX_LRO. */
 #define SLUICE_QUEUE_LEGACY_FLAGS (1u << 2) /**< Both, marked with Tx requests instead. */
+/** With either of the last two: unsegmented UDP datagrams too, as SLUICE_DYNFLAG_USO. */
+#define SLUICE_QUEUE_USO (1u << 16)
+
+/**
+ * The name of a dynamic mbuf flag, for rte_mbuf_dynflag_lookup() once a port exists. On a large
+ * UDP frame it means separate datagrams with `tso_segsz` bytes of payload each (USO). Without it,
+ * such a frame is one datagram, to be cut into IP fragments (UFO).
+ */
+#define SLUICE_DYNFLAG_USO "sluice_dynflag_uso"
 
 /** Whether the frame has any work outstanding. */
 static inline bool
@@ -55,21 +65,22 @@ sluice_offload_is_large(const struct rte_mbuf *m)
 
 /**
  * Turn the marks of a frame received unfinished into Tx requests with header lengths, ready for
- * rte_eth_tx_prepare(). Return 0, or -EINVAL if the headers do not bear the marks out.
+ * rte_eth_tx_prepare(). Stale marks are cleared. Return 0, or -EINVAL for a Tx request that the
+ * headers do not bear out, or a large frame that only a sluice_segmenter can cut.
  */
 int sluice_offload_request(struct rte_mbuf *m);
 
 /** Finish the checksums of an unshared frame that is not large, in place. Return 0 or -EINVAL. */
 int sluice_offload_checksum(struct rte_mbuf *m);
 
-/** Cuts a large frame into finished ones: TCP into segments, UDP into IP fragments. */
+/** Cuts a large frame into finished ones: TCP segments, UDP datagrams or IP fragments. */
 struct sluice_segmenter {
 	uint64_t opaque[16];
 };
 
 /**
  * Prepare to cut `m`, which is only read and must outlast the work. Return the number of frames
- * that it will make, or -EINVAL.
+ * that it will make, or -EINVAL. A frame that turns out to need no cutting makes one, a copy.
  */
 int sluice_segmenter_start(struct sluice_segmenter *segmenter, const struct rte_mbuf *m);
 

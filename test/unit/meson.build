@@ -21,10 +21,10 @@ foreach function: ['accept4', 'calloc', 'epoll_create1', 'epoll_ctl', 'eventfd',
     made_to_fail += '-Wl,--wrap=' + function
 endforeach
 
-foreach name: ['bursts', 'checksum', 'inbox', 'lending', 'memory', 'offload', 'relay', 'shortage',
-        'stress', 'vring']
+foreach name: ['bursts', 'checksum', 'inbox', 'lending', 'memory', 'offload', 'offload_fast',
+        'relay', 'shortage', 'stress', 'vring']
     program = executable('test_' + name, 'test_' + name + '.c',
-            name == 'offload' ? 'specimen.c' : [],
+            name.startswith('offload') ? 'specimen.c' : [],
             link_args: {'shortage': made_to_fail, 'stress': '-Wl,--wrap=readv'}.get(name, []),
             dependencies: [test_support, cmocka])
     if name == 'stress'

@@ -230,7 +230,10 @@ application_frame(void)
 	bool requests = one_in(2), large = header.gso_size != 0;
 	bool ip_checksum = requests && !spec.ipv6 && one_in(2);
 
-	put16(sent.bytes + sent.field, seeds[random_below(RTE_DIM(seeds))]);
+	/* Under a mere mark, 0 in UDP over IPv4 means "no checksum". */
+	do
+		put16(sent.bytes + sent.field, seeds[random_below(RTE_DIM(seeds))]);
+	while (!requests && spec.udp && !spec.ipv6 && get16(sent.bytes + sent.field) == 0);
 	if (ip_checksum)
 		put16(sent.bytes + sent.l3 + 10, one_in(2) ? 0 : 0xbeef);
 
@@ -321,8 +324,6 @@ a_tag_or_an_ip_checksum_alone(void **state __rte_unused)
 	assert_int_equal(offload_classify(runt, TAKES_ALL), OFFLOAD_INVALID);
 	m->ol_flags = RTE_MBUF_F_TX_IPV4 | RTE_MBUF_F_TX_IP_CKSUM;
 	expect_delivery(m, TAKES_ALL, &finished, (struct virtio_net_hdr){0});
-	m->ol_flags = RTE_MBUF_F_TX_IPV4 | RTE_MBUF_F_TX_UDP_CKSUM;
-	assert_int_equal(offload_classify(m, TAKES_ALL), OFFLOAD_INVALID);
 	heap_chain_free(m);
 	heap_chain_free(runt);
 }
