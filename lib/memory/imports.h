@@ -3,9 +3,9 @@
  */
 
 /*
- * Redirecting the calls that the program and its libraries make to a function of the C library.
+ * Redirecting the calls that the program and its libraries make to a function of another object.
  *
- * Defining a function of the same name would do that only where Sluice comes before the C library
+ * Defining a function of the same name would do that only where Sluice comes before that object
  * in the search order, which a plugin never does. So we write to each loaded object's global offset
  * table, through which all its calls to other objects go. No code is changed.
  */

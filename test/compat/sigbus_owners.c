@@ -47,11 +47,9 @@ check(bool ok, const char *what)
 
 /* EAL maps each huge page with its own handler installed, and touches the page next. */
 void *
-/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): the header's are reserved.
- */
-mmap(void *address, size_t length, int protection, int flags, int fd, off_t offset)
+mmap(void *addr, size_t len, int prot, int flags, int fd, off_t offset)
 {
-	void *start = (void *)syscall(SYS_mmap, address, length, protection, flags, fd, offset);
+	void *start = (void *)syscall(SYS_mmap, addr, len, prot, flags, fd, offset);
 
 	if ((flags & MAP_POPULATE) != 0 && on_huge_page != NULL) {
 		on_huge_page(fd);
