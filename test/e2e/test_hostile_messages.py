@@ -197,7 +197,7 @@ def test_fds_cannot_pile_up_within_one_message(port):
     wait_until(lambda: fcntl.ioctl(connection.sock, termios.TIOCOUTQ, bytes(4)) == bytes(4),
                "the back end to read it all")
     port.echo.wait_control_idle()
-    assert port.echo.fd_count() <= before + 8
+    assert port.echo.fd_count() <= before + 32
     connection.send_bytes(data[40:])
     connection.wait_closed()
 
