@@ -12,7 +12,7 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -65,6 +65,16 @@ class Workspace(contextlib.ExitStack):
     def adopt(self, process: "Process") -> None:
         self.processes.append(process)
         self.callback(process.dispose)
+
+    @contextlib.contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Add to a failure the last words of the processes that have ended, or else of all."""
+        try:
+            yield
+        except AssertionError as failure:
+            ended = [process for process in self.processes if not process.running]
+            reports = [process.report(lines=10) for process in ended or self.processes]
+            raise Failure("\n".join([str(failure), *reports])) from None
 
 
 class Process:
