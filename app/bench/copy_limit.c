@@ -4,7 +4,8 @@
 
 /*
  * What one core could forward if there were no ring: only the two copies and the header rewrite
- * that core_cost.c times, between the same two CPUs, in visits of the same length.
+ * that take-turns times in its `core` method, between the same two CPUs, in visits of the same
+ * length.
  *
  * Buffers are used in a fixed rotation, so nothing describes or checks them. Between visits, and
  * outside the timed part, the guest's thread rewrites the addresses of each frame that it was
@@ -12,8 +13,6 @@
  */
 
 #include <err.h>
-#include <pthread.h>
-#include <sched.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -21,8 +20,8 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <time.h>
 
+#include "cpu.h"
 #include "number.h"
 
 enum {
@@ -65,26 +64,6 @@ struct handover {
 };
 
 static struct handover handover;
-
-static double
-now(void)
-{
-	struct timespec time;
-
-	clock_gettime(CLOCK_MONOTONIC, &time);
-	return (double)time.tv_sec + (double)time.tv_nsec / 1e9;
-}
-
-static void
-pin(pthread_t thread, int cpu)
-{
-	cpu_set_t set;
-
-	CPU_ZERO(&set);
-	CPU_SET(cpu, &set);
-	if (pthread_setaffinity_np(thread, sizeof(set), &set) != 0)
-		errx(EXIT_FAILURE, "cannot run on CPU %d", cpu);
-}
 
 static uint8_t *
 guest_buffer(const struct memory *memory, uint64_t frame)
@@ -154,18 +133,18 @@ static double
 forward_for(const struct memory *memory, enum method method, double seconds)
 {
 	const uint64_t first = atomic_load(&handover.forwarded);
-	const double end = now() + seconds;
+	const double end = seconds_now() + seconds;
 	uint64_t frame = first;
 	double spent = 0, start;
 
 	do {
 		while (atomic_load(&handover.rewritten) != frame)
 			continue;
-		start = now();
+		start = seconds_now();
 		visit(memory, frame, method);
 		/* The stores must have left before the clock is read. */
 		atomic_thread_fence(memory_order_seq_cst);
-		spent += now() - start;
+		spent += seconds_now() - start;
 		frame += PER_VISIT;
 		atomic_store(&handover.forwarded, frame);
 	} while (start < end);
@@ -205,8 +184,8 @@ main(int argc, char **argv)
 
 	if (pthread_create(&guest, NULL, guest_thread, &memory) != 0)
 		errx(EXIT_FAILURE, "cannot start the guest's thread");
-	pin(guest, (int)parse_number("FRONT-CPU", argv[2], 0, CPU_SETSIZE - 1));
-	pin(pthread_self(), (int)parse_number("BACK-CPU", argv[1], 0, CPU_SETSIZE - 1));
+	pin_thread(guest, argv[2]);
+	pin_thread(pthread_self(), argv[1]);
 
 	for (enum method method = 0; method < METHODS; method++) {
 		forward_for(&memory, method, 0.01);
@@ -216,6 +195,6 @@ main(int argc, char **argv)
 		if (mpps > best)
 			best = mpps;
 	}
-	printf("result core_mpps=%.4f\n", best);
+	printf("%.4f\n", best);
 	return 0;
 }

@@ -5,6 +5,8 @@
 #ifndef BENCH_NUMBER_H
 #define BENCH_NUMBER_H
 
+/* Numbers on the command line. */
+
 #include <err.h>
 #include <stdlib.h>
 
@@ -23,7 +25,7 @@ parse_number(const char *name, const char *text, double min, double max)
 static inline double
 parse_seconds(const char *text)
 {
-	return parse_number("SECONDS", text, 0.01, 3600);
+	return parse_number("SECONDS", text, 0, 3600);
 }
 
 #endif /* BENCH_NUMBER_H */

@@ -1,230 +1,254 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""The groups of cases, and the ratios that Sluice has to reach in them."""
+"""The groups of cases."""
 
 import dataclasses
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import product
 
-from . import methods, switches
+from . import switches, tcp, turns
 from .contenders import Contender
-from .methods import DIRECTIONS, Guests
 from .results import Measure, Result
-from .rig import RINGS, Rig, Sample
-from .testpmd import MBUF_ROOM
-
-Trial = Callable[[Rig], Sample]
+from .rig import RINGS, Method
 
 ALL_RINGS = tuple(RINGS)
-# All that the benchmark's own front end has.
+# All that the benchmark's own guests, and Linux, have.
 LAYOUTS = ("split", "packed")
-SWEEP = (60, 128, 256, 512, 1024, 2048, 4096, 9000)
-QUICK_SWEEP = (60, 256, 1024, 9000)
+DIRECTIONS = ("loop", "dequeue", "enqueue")
 # 7 : 4 : 1, interleaved.
 IMIX = (64, 594, 64, 594, 64, 1518, 64, 594, 64, 64, 594, 64)
-IDLE_GUESTS = 30
-ZERO_COPY = "zero copy"
+MAX_DPDK_FRAME = 9216
+ONE_COPY = "one copy"
 
+FRAME_TIME = Measure("ns", "ns per frame", lower_is_better=True)
+GUEST_TIME = Measure("guest_ns", "Guest's ns per frame")
 PER_CORE = Measure("core_mpps", "Mpps per core")
 END_TO_END = Measure("mpps", "Mpps end to end")
 
 
 @dataclasses.dataclass(frozen=True)
 class Case:
+    method: Method
     result: Result
-    trials: dict[str, Trial]  # By label, the baseline first.
 
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
     """Who is compared, and what the user chose in place of each group's own cases."""
 
-    installed: Contender
-    peer: Contender
+    stock: Contender
     subject: Contender
-    quick: bool
-    chosen_rings: Sequence[str] | None
-    chosen_sizes: Sequence[int] | None
-    chosen_counts: Sequence[int] | None
-    directions: Sequence[str] = tuple(DIRECTIONS)
+    chosen_rings: Sequence[str] | None = None
+    chosen_sizes: Sequence[int] | None = None
+    chosen_counts: Sequence[int] | None = None
+    directions: Sequence[str] = DIRECTIONS
 
-    def rings(self, full: Sequence[str], possible: Sequence[str] = ALL_RINGS) -> Sequence[str]:
-        if self.chosen_rings:
-            return [ring for ring in self.chosen_rings if ring in possible]
-        return full[:1] if self.quick else full
+    @property
+    def both(self) -> list[Contender]:
+        return [self.stock, self.subject]
 
-    def sizes(self, full: Sequence[int], quick: Sequence[int] = ()) -> Sequence[int]:
-        return self.chosen_sizes or (quick if self.quick and quick else full)
+    def rings(self, own: Sequence[str], possible: Sequence[str] = ALL_RINGS) -> list[str]:
+        return [ring for ring in self.chosen_rings or own if ring in possible]
 
-    def counts(self, full: Sequence[int]) -> Sequence[int]:
-        return self.chosen_counts or (full[-1:] if self.quick else full)
+    def layouts(self, own: Sequence[str] = LAYOUTS) -> list[str]:
+        return self.rings(own, LAYOUTS)
 
-    def both(self, method: Callable[..., Sample], **arguments: object) -> dict[str, Trial]:
-        """The same method and arguments for both contenders."""
-        return {contender.label: partial(method, contender=contender, **arguments)
-                for contender in (self.peer, self.subject)}
+    def sizes(self, *own: int, largest: int = MAX_DPDK_FRAME) -> list[int]:
+        return [size for size in self.chosen_sizes or own if size <= largest]
+
+    def counts(self, *own: int, largest: int) -> list[int]:
+        return [count for count in self.chosen_counts or own if count <= largest]
 
 
 @dataclasses.dataclass(frozen=True)
 class Group:
     name: str
     title: str
-    seconds: float  # Of each measurement in a full run.
     cases: Callable[[Plan], Iterator[Case]]
+    measures: Sequence[Measure]  # Each is compared with the baseline's.
+    asides: Sequence[Measure]  # These are only shown.
+    seconds: float  # Of one run.
+    slow_to_start: bool  # If so, all runs of a case use the same processes.
 
 
 GROUPS: dict[str, Group] = {}
 
 
-def _group(name: str, title: str, seconds: float = 0.5) -> Callable[..., None]:
+def _group(name: str, title: str, *measures: Measure, asides: Sequence[Measure] = (),
+           seconds: float = 0.15, slow_to_start: bool = False) -> Callable[..., None]:
     def register(cases: Callable[[Plan], Iterator[Case]]) -> None:
-        GROUPS[name] = Group(name, title, seconds, cases)
+        GROUPS[name] = Group(name, title, cases, measures, asides, seconds, slow_to_start)
     return register
-
-
-def _case(trials: dict[str, Trial], *measures: Measure, ring: str = "", size: int | None = None,
-          variant: str = "") -> Case:
-    samples: dict[str, list[Sample]] = {label: [] for label in trials}
-    return Case(Result("", ring, size, variant, list(measures), samples=samples), trials)
-
-
-def _goal(measure: Measure, applies: bool, target: float, aim: float | None = None) -> Measure:
-    return dataclasses.replace(measure, target=target, aim=aim) if applies else measure
 
 
 def _plural(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' if count != 1 else ''}"
 
 
-def _own_guests(plan: Plan, ring: str, guests: Guests, variant: str = "",
-                offload: bool = False) -> Case:
-    trials = plan.both(methods.core_cost_own_guests, ring=ring, guests=guests, offload=offload)
-    size = guests.sizes[0] if len(guests.sizes) == 1 else None
-    return _case(trials, PER_CORE, ring=ring, size=size, variant=variant)
+def _linux_cases(plan: Plan, contenders: Sequence[Contender], sizes: Sequence[int],
+                 waiting: int = 64, variant: str = "") -> Iterator[Case]:
+    for size, ring in product(plan.sizes(*sizes, largest=65535), plan.layouts()):
+        yield Case(partial(turns.linux_guest, contenders=contenders, ring=ring, size=size,
+                           waiting=waiting), Result(ring, size, variant))
 
 
-@_group("core", "Packets per switch core", seconds=1.5)
+def _with_one_copy(plan: Plan) -> list[Contender]:
+    if plan.subject.build is None:
+        return plan.both
+    return [*plan.both, plan.subject.variant(ONE_COPY, "zero-copy=1")]
+
+
+def _virtio_user(plan: Plan, method: str, ring: str, size: int, variant: str = "", queues: int = 1,
+                 options: Sequence[str] = ()) -> Case:
+    return Case(partial(turns.virtio_user, contenders=plan.both, method=method, ring=ring,
+                        size=size, queues=queues, options=options), Result(ring, size, variant))
+
+
+def _pollers(plan: Plan, rings: Sequence[str], variant: str = "", guests: int = 1,
+             options: Sequence[str] = ()) -> Iterator[Case]:
+    for size, ring in product(plan.sizes(64), plan.layouts(rings)):
+        yield Case(partial(turns.polling_guests, contenders=plan.both, ring=ring, sizes=[size],
+                           guests=guests, options=options), Result(ring, size, variant))
+
+
+@_group("linux", "Linux guests", FRAME_TIME, asides=[GUEST_TIME], seconds=0.4)
+def _linux(plan: Plan) -> Iterator[Case]:
+    yield from _linux_cases(plan, _with_one_copy(plan), (66, 1514, 65000))
+
+
+@_group("ovs-buffers", "Linux guests' TSO frames in linear buffers, as OVS takes them", FRAME_TIME,
+        asides=[GUEST_TIME], seconds=0.3)
+def _ovs_buffers(plan: Plan) -> Iterator[Case]:
+    linear = [each.variant(each.label, "linear-buffer=1", "ext-buffer=1") for each in plan.both]
+    yield from _linux_cases(plan, linear, (65000,))
+
+
+@_group("linux-sizes", "Linux guests at other sizes", FRAME_TIME, asides=[GUEST_TIME])
+def _linux_sizes(plan: Plan) -> Iterator[Case]:
+    yield from _linux_cases(plan, _with_one_copy(plan), (256, 700, 4096, 16384))
+
+
+@_group("waiting", "Linux guests with few frames waiting at each visit", FRAME_TIME,
+        asides=[GUEST_TIME], seconds=0.05)
+def _waiting(plan: Plan) -> Iterator[Case]:
+    for count in plan.counts(1, 4, 16, largest=64):
+        yield from _linux_cases(plan, _with_one_copy(plan), (66, 1514), count, f"{count} waiting")
+
+
+@_group("tcp", "TCP between two real Linux kernels; only polls that moved frames are counted",
+        Measure("cycles_per_byte", "cycles per byte", lower_is_better=True),
+        asides=[Measure("frame_size", "Mean frame, B"), Measure("mbit", "Mbit/s")], seconds=0.8,
+        slow_to_start=True)
+def _tcp(plan: Plan) -> Iterator[Case]:
+    for ring in plan.layouts():
+        yield Case(partial(tcp.stream, contenders=plan.both, ring=ring), Result(ring))
+
+
+@_group("core", "DPDK guests, per switch core", PER_CORE, asides=[GUEST_TIME], seconds=0.2)
 def _core(plan: Plan) -> Iterator[Case]:
-    for size, ring in itertools.product(plan.sizes((64, 1518)), plan.chosen_rings or ALL_RINGS):
-        goals = {64: (2.0, 2.5) if ring == "packed-vector" else (2.5, 3.0), 1518: (1.4, 1.6)}
-        target, aim = goals.get(size, (None, None))
-        yield _case(plan.both(methods.core_cost, ring=ring, size=size),
-                    dataclasses.replace(PER_CORE, target=target, aim=aim), ring=ring, size=size)
+    for size, ring in product(plan.sizes(64, 1518), plan.rings(ALL_RINGS)):
+        yield _virtio_user(plan, "core", ring, size)
 
 
-@_group("testpmd", "Plain testpmd on both sides")
-def _testpmd(plan: Plan) -> Iterator[Case]:
-    for size, direction, ring in itertools.product(plan.sizes((64,)), plan.directions,
-                                                   plan.rings(ALL_RINGS)):
-        yield _case(plan.both(methods.plain_testpmd, ring=ring, size=size, direction=direction),
-                    _goal(END_TO_END, size == 64, 1.0, 1.3), ring=ring, size=size,
-                    variant=direction)
+@_group("guests", "Many busy DPDK guests on one core", PER_CORE, asides=[GUEST_TIME], seconds=0.3)
+def _guests(plan: Plan) -> Iterator[Case]:
+    for count in plan.counts(4, 30, largest=32):
+        yield from _pollers(plan, LAYOUTS, _plural(count, "guest"), count)
 
 
-@_group("idle", "Polling an idle queue", seconds=0.2)
+@_group("end-to-end", "DPDK guests, end to end", END_TO_END, seconds=0.25)
+def _end_to_end(plan: Plan) -> Iterator[Case]:
+    for size, direction, ring in product(plan.sizes(64), plan.directions, plan.rings(ALL_RINGS)):
+        yield _virtio_user(plan, direction, ring, size, direction)
+
+
+@_group("sweep", "DPDK guests at other sizes", PER_CORE, asides=[GUEST_TIME], seconds=0.1)
+def _sweep(plan: Plan) -> Iterator[Case]:
+    for ring, size in product(plan.rings(["split"]), plan.sizes(128, 256, 512, 1024, 4096, 9000)):
+        yield _virtio_user(plan, "core", ring, size)
+
+
+@_group("limit", "The limit for DPDK guests: the same copies with no ring", PER_CORE, seconds=0.06)
+def _limit(plan: Plan) -> Iterator[Case]:
+    for size in plan.sizes(64, 256, 1024, 1518, 4096, 9000):
+        yield Case(partial(turns.copy_limit, size=size), Result(size=size))
+
+
+@_group("queues", "Several queue pairs on one core", PER_CORE, asides=[GUEST_TIME], seconds=0.1)
+def _queues(plan: Plan) -> Iterator[Case]:
+    for size, ring, count in product(plan.sizes(64), plan.rings(["split"]),
+                                     plan.counts(2, 8, largest=8)):
+        yield _virtio_user(plan, "core", ring, size, _plural(count, "queue pair"), count)
+
+
+@_group("imix", "IMIX: 64, 594 and 1518 B as 7 : 4 : 1", PER_CORE, asides=[GUEST_TIME], seconds=0.1)
+def _imix(plan: Plan) -> Iterator[Case]:
+    for ring in plan.layouts():
+        yield Case(partial(turns.polling_guests, contenders=plan.both, ring=ring, sizes=IMIX),
+                   Result(ring))
+
+
+@_group("log", "Dirty logging on", PER_CORE, asides=[GUEST_TIME], seconds=0.1)
+def _log(plan: Plan) -> Iterator[Case]:
+    yield from _pollers(plan, LAYOUTS, options=["--dirty-log"])
+
+
+@_group("regions", "Memory regions; the stock driver is given 8, which is its limit", PER_CORE,
+        asides=[GUEST_TIME], seconds=0.1)
+def _regions(plan: Plan) -> Iterator[Case]:
+    for count in plan.counts(8, 509, largest=509):
+        yield from _pollers(plan, ["split"], _plural(count, "region"),
+                            options=["--scattered", f"--regions={count}"])
+
+
+@_group("idle", "Polling an idle queue", Measure("ns", "ns per poll", lower_is_better=True),
+        seconds=0.05)
 def _idle(plan: Plan) -> Iterator[Case]:
     for ring in plan.rings(LAYOUTS):
-        yield _case(plan.both(methods.idle_poll, ring=ring),
-                    Measure("poll_ns", "ns per poll", True, 0.5, 0.25), ring=ring)
+        yield Case(_virtio_user(plan, "idle", ring, 64).method, Result(ring))
 
 
-@_group("latency", "Round trip of a single packet")
+@_group("latency", "Round trip of a single frame",
+        Measure("median_ns", "ns, median", lower_is_better=True),
+        Measure("p99_ns", "ns, 99th percentile", lower_is_better=True), seconds=0.1)
 def _latency(plan: Plan) -> Iterator[Case]:
-    sizes = [size for size in plan.sizes((64,)) if size <= MBUF_ROOM]
-    for size, ring in itertools.product(sizes, plan.rings(ALL_RINGS)):
-        yield _case(plan.both(methods.round_trip, ring=ring, size=size),
-                    Measure("median_ns", "ns, median", True, 1.0, 0.8),
-                    Measure("p99_ns", "ns, 99th percentile", True, 1.0, 0.8), ring=ring, size=size)
+    for size in plan.sizes(64):
+        for ring in plan.rings(ALL_RINGS):
+            yield _virtio_user(plan, "latency", ring, size)
+        for ring in plan.rings(LAYOUTS):
+            yield _virtio_user(plan, "latency", ring, size, "after a pause",
+                               options=["--pause=50"])
 
 
-@_group("sweep", "Frame sizes")
-def _sweep(plan: Plan) -> Iterator[Case]:
-    for ring, size in itertools.product(plan.rings(("split",)), plan.sizes(SWEEP, QUICK_SWEEP)):
-        yield _case(plan.both(methods.core_cost, ring=ring, size=size), PER_CORE, ring=ring,
-                    size=size)
-
-
-@_group("limit", "The limit: the same copies with no ring")
-def _limit(plan: Plan) -> Iterator[Case]:
-    for size in plan.sizes(sorted((*SWEEP, 64, 1518)), QUICK_SWEEP):
-        yield _case({"no ring": partial(methods.copy_limit, size=size)}, PER_CORE, size=size)
-
-
-@_group("imix", "IMIX: 64, 594 and 1518 B as 7 : 4 : 1")
-def _imix(plan: Plan) -> Iterator[Case]:
-    for ring in plan.rings(LAYOUTS, LAYOUTS):
-        yield _own_guests(plan, ring, Guests(IMIX))
-
-
-@_group("linux", "A Linux guest's use of the rings")
-def _linux(plan: Plan) -> Iterator[Case]:
-    for size, ring in itertools.product(plan.sizes((64, 1518)), plan.rings(LAYOUTS, LAYOUTS)):
-        yield _own_guests(plan, ring, Guests((size,), like_linux=True, scattered=True),
-                          offload=True)
-
-
-@_group("log", "Dirty logging on")
-def _log(plan: Plan) -> Iterator[Case]:
-    for size, ring in itertools.product(plan.sizes((64,)), plan.rings(LAYOUTS, LAYOUTS)):
-        yield _own_guests(plan, ring, Guests((size,), dirty_log=True))
-
-
-@_group("regions", "Memory regions; the stock driver is given 8, which is its limit")
-def _regions(plan: Plan) -> Iterator[Case]:
-    for size, ring, count in itertools.product(plan.sizes((64,)), plan.rings(("split",), LAYOUTS),
-                                               plan.counts((8, 509))):
-        yield _own_guests(plan, ring, Guests((size,), scattered=True, regions=count),
-                          _plural(count, "region"))
-
-
-@_group("guests", "Busy guests on one core")
-def _guests(plan: Plan) -> Iterator[Case]:
-    for size, ring, count in itertools.product(plan.sizes((64,)), plan.rings(("split",), LAYOUTS),
-                                               plan.counts((1, 4, 12, 30))):
-        yield _own_guests(plan, ring, Guests((size,), count), _plural(count, "guest"))
-
-
-@_group("queues", "Queue pairs on one core")
-def _queues(plan: Plan) -> Iterator[Case]:
-    for size, ring, count in itertools.product(plan.sizes((64,)), plan.rings(("split",)),
-                                               plan.counts((1, 2, 4, 8))):
-        yield _case(plan.both(methods.core_cost, ring=ring, size=size, queues=count), PER_CORE,
-                    ring=ring, size=size, variant=_plural(count, "queue pair"))
-
-
-@_group("switch", "Guest to guest: sluice-switch in l2 mode against testpmd in mac mode", 1.0)
-def _switch(plan: Plan) -> Iterator[Case]:
-    for size, ring in itertools.product(plan.sizes((64,)), plan.rings(("split",))):
-        yield _case(plan.both(switches.guest_to_guest, ring=ring, size=size),
-                    _goal(PER_CORE, size == 64, 1.5), END_TO_END, ring=ring, size=size)
-        yield _case(plan.both(switches.beside_idle_guests, ring=ring, size=size, idle=IDLE_GUESTS),
-                    END_TO_END, ring=ring, size=size, variant=f"{IDLE_GUESTS} idle guests")
-
-
-@_group("zero-copy", "Zero copy, guest to guest", 1.0)
-def _zero_copy(plan: Plan) -> Iterator[Case]:
-    for size, ring in itertools.product(plan.sizes((64, 1518, 9000)), plan.rings(LAYOUTS, LAYOUTS)):
-        trials = plan.both(switches.guest_to_guest, ring=ring, size=size)
-        trials[ZERO_COPY] = partial(trials[plan.subject.label], zero_copy=True)
-        measure = dataclasses.replace(PER_CORE, only_for=ZERO_COPY)
-        if size == 64:
-            # Nothing this short is lent, so the question is what asking for it costs.
-            del trials[plan.peer.label]
-            yield _case(trials, _goal(measure, True, 1.0), ring=ring, size=size)
-        else:
-            yield _case(trials, _goal(measure, size in (1518, 9000), 2.0), ring=ring, size=size)
-
-
-@_group("ovs", "Guest to guest through one core of Open vSwitch", 1.0)
+@_group("ovs", "Guest to guest through one core of Open vSwitch", END_TO_END, PER_CORE,
+        seconds=0.6, slow_to_start=True)
 def _ovs(plan: Plan) -> Iterator[Case]:
-    # OVS is linked with the installed DPDK, whatever the peer, and takes no chained mbufs.
-    ports = {"stock native": (plan.installed, True),
+    ports = {"stock native": (plan.stock, True),
              f"{plan.subject.label} type=dpdk": (plan.subject, False),
              f"{plan.subject.label} native": (plan.subject, True)}
-    sizes = [size for size in plan.sizes((64,)) if size <= 1518]
-    for size, ring in itertools.product(sizes, plan.rings(("split", "split-inorder"))):
-        trials: dict[str, Trial] = {
-            label: partial(switches.through_ovs, contender=contender, ring=ring, size=size,
-                           native=native) for label, (contender, native) in ports.items()}
-        yield _case(trials, _goal(END_TO_END, size == 64, 1.3), PER_CORE, ring=ring, size=size)
+    # OVS takes no chained mbufs.
+    for size, ring in product(plan.sizes(64, largest=1518), plan.rings(ALL_RINGS[:3])):
+        starters = {label: partial(switches.ovs_network, contender=contender, ring=ring, size=size,
+                                   native=native) for label, (contender, native) in ports.items()}
+        yield Case(partial(switches.in_turns, starters=starters), Result(ring, size))
+
+
+@_group("switch", "Guest to guest: sluice-switch in l2 mode against testpmd in mac mode", PER_CORE,
+        END_TO_END, seconds=0.4, slow_to_start=True)
+def _switch(plan: Plan) -> Iterator[Case]:
+    for size, ring in product(plan.sizes(64), plan.rings(LAYOUTS)):
+        starters = {each.label: partial(switches.switch_network, contender=each, ring=ring,
+                                        size=size) for each in plan.both}
+        yield Case(partial(switches.in_turns, starters=starters), Result(ring, size))
+
+
+@_group("crowd", "sluice-switch with two busy guests, alone and among idle ones", END_TO_END,
+        PER_CORE, asides=[Measure("kib_per_guest", "KiB per idle guest")], seconds=0.4,
+        slow_to_start=True)
+def _crowd(plan: Plan) -> Iterator[Case]:
+    for size, ring, idle in product(plan.sizes(64), plan.rings(["split"]),
+                                    plan.counts(248, largest=509)):
+        if plan.subject.build:
+            yield Case(partial(switches.beside_idle_guests, contender=plan.subject, ring=ring,
+                               size=size, idle=idle), Result(ring, size, f"{idle} idle"))

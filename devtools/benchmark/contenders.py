@@ -1,21 +1,20 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""The back ends that can be compared, and where their programs are."""
+"""The back ends that can be compared, and where their files are."""
 
 import contextlib
 import dataclasses
 import os
-import shlex
 import shutil
 import stat
 import tempfile
 from pathlib import Path
 
-from . import BenchError
-from .process import run
+from process import Failure
+
+from .machine import output_of
 
 ROOT = Path(__file__).resolve().parents[2]
-TESTPMD = Path("dpdk-testpmd")
 PLUGIN = "librte_net_sluice.so"
 
 
@@ -23,33 +22,26 @@ PLUGIN = "librte_net_sluice.so"
 class Contender:
     label: str
     description: str
-    core_cost: Path
-    testpmd: Path = TESTPMD
-    libraries: Path | None = None
-    # The rest is set for Sluice only.
-    build: Path | None = None
-    plugin: Path | None = None
+    driver: str
+    library: Path  # The driver's, in a place from which EAL loads it.
+    build: Path | None = None  # Sluice's only.
+    devargs: tuple[str, ...] = ()
 
-    @property
-    def max_regions(self) -> int:
-        return 509 if self.plugin else 8
+    def variant(self, label: str, *devargs: str) -> "Contender":
+        return dataclasses.replace(self, label=label, devargs=(*self.devargs, *devargs))
 
-    def environment(self) -> list[str]:
-        """What goes in front of a command line."""
-        return ["env", f"LD_LIBRARY_PATH={self.libraries}"] if self.libraries else []
-
-    def eal_options(self) -> list[str]:
-        return ["-d", str(self.plugin)] if self.plugin else []
+    def environment(self) -> dict[str, str]:
+        """Make a plugin use its own build's libsluice, wherever that build has been moved."""
+        if self.build is None:
+            return {}
+        paths = [str(self.build / "lib"), os.environ.get("LD_LIBRARY_PATH", "")]
+        return {"LD_LIBRARY_PATH": ":".join(filter(None, paths))}
 
 
 def built(path: Path) -> Path:
     if not path.exists():
-        raise BenchError(f"{path} is missing; run make")
+        raise Failure(f"{path} is missing; run make")
     return path
-
-
-def program(build: Path, name: str) -> Path:
-    return built(build / "app" / "bench" / name)
 
 
 def _eal_trusts(directory: Path) -> bool:
@@ -62,58 +54,33 @@ def _loadable(plugin: Path, cleanup: contextlib.ExitStack) -> Path:
     plugin = plugin.resolve()
     if _eal_trusts(plugin.parent):
         return plugin
-    for place in (os.environ.get("XDG_RUNTIME_DIR"), "/run", os.environ.get("HOME")):
+    for place in (os.environ.get("XDG_RUNTIME_DIR"), os.environ.get("HOME"), "/var/lib"):
         if place and os.access(place, os.W_OK) and _eal_trusts(Path(place)):
             private = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="bench-", dir=place))
             return Path(shutil.copy(plugin, private))
-    raise BenchError(f"EAL will not load {plugin} from below a world-writable directory, and "
-                     "there is no other place for a copy; set XDG_RUNTIME_DIR to a private one")
+    raise Failure(f"EAL will not load {plugin} from below a world-writable directory, and "
+                  "there is no other place for a copy; set XDG_RUNTIME_DIR to a private one")
 
 
-def _revision() -> str:
+def _revision(build: Path) -> str:
     try:
-        return run("git", "-C", ROOT, "describe", "--always", "--dirty").strip()
-    except BenchError:
+        return output_of("git", "-C", build, "describe", "--always", "--dirty").strip()
+    except Failure:
         return "of unknown revision"
 
 
-def stock(build: Path) -> Contender:
-    version = run("pkg-config", "--modversion", "libdpdk").strip()
-    return Contender("stock", f"net_vhost of the installed DPDK {version}",
-                     program(build, "core-cost"))
+def stock() -> Contender:
+    version, libdir = (output_of("pkg-config", query, "libdpdk").strip()
+                       for query in ("--modversion", "--variable=libdir"))
+    return Contender("stock", f"net_vhost of DPDK {version}", "net_vhost",
+                     Path(libdir) / "librte_net_vhost.so")
 
 
-def sluice(build: Path, cleanup: contextlib.ExitStack) -> Contender:
-    return Contender("Sluice", f"Sluice {_revision()}", program(build, "core-cost"),
-                     libraries=build / "lib", build=build,
-                     plugin=_loadable(built(build / PLUGIN), cleanup))
-
-
-def _find(directory: Path, *patterns: str) -> Path:
-    for pattern in patterns:
-        for path in directory.glob(pattern):
-            return path
-    raise BenchError(f"{directory} has no {Path(patterns[0]).name}; --peer takes the prefix of an "
-                     "installed DPDK, or a build directory of Sluice")
-
-
-def _other_dpdk(prefix: Path, cleanup: contextlib.ExitStack) -> Contender:
-    """Compile core-cost against another DPDK, with that DPDK's own compiler flags."""
-    package = _find(prefix, "lib*/pkgconfig/libdpdk.pc", "lib/*/pkgconfig/libdpdk.pc")
-    pkg_config = ["env", f"PKG_CONFIG_PATH={package.parent}", "pkg-config", "libdpdk"]
-    version = run(*pkg_config, "--modversion").strip()
-    flags = shlex.split(run(*pkg_config, "--cflags", "--libs"))
-    core_cost = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / "core-cost"
-    sources = [ROOT / "app" / "bench" / name for name in ("core_cost.c", "ports.c")]
-    run(*shlex.split(os.environ.get("CC", "cc")), "-O3", "-o", core_cost, *sources, *flags)
-    march = "".join(f", {flag}" for flag in flags if flag.startswith("-march="))
-    return Contender(f"DPDK {version}", f"net_vhost of DPDK {version}{march}", core_cost,
-                     testpmd=_find(prefix, "bin/dpdk-testpmd"), libraries=package.parents[1])
-
-
-def peer(directory: Path, build: Path, cleanup: contextlib.ExitStack) -> Contender:
-    if not (directory / PLUGIN).exists():
-        return _other_dpdk(directory, cleanup)
-    return dataclasses.replace(sluice(directory, cleanup), label="other build",
-                               description=f"the build of Sluice in {directory}",
-                               core_cost=program(build, "core-cost"))
+def sluice(path: Path, devargs: str, cleanup: contextlib.ExitStack) -> Contender:
+    """`path` is a build directory, or a plugin in one."""
+    plugin = built(path / PLUGIN if path.is_dir() else path).absolute()
+    build = next((each for each in plugin.parents if (each / "build.ninja").exists()),
+                 plugin.parent)
+    description = f"Sluice {_revision(build)}{f' with {devargs}' if devargs else ''}"
+    return Contender("Sluice", description, "net_sluice", _loadable(plugin, cleanup), build,
+                     (devargs,) if devargs else ())

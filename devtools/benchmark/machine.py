@@ -6,20 +6,37 @@ import contextlib
 import os
 import platform
 import re
+import subprocess
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from . import BenchError
+from process import DEADLINE, Failure
 
 POOL = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
-HUGEPAGES = 512
 # The share of one CPU that other work may take. The kernel's accounting is good to a few percent.
 TOLERATED_LOAD = 0.10
 
 
+def output_of(*argv: object) -> str:
+    """Run a short command, which must succeed."""
+    words = [str(word) for word in argv]
+    try:
+        done = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, text=True,
+                              timeout=DEADLINE)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise Failure(str(error)) from None
+    if done.returncode != 0:
+        raise Failure(f"{' '.join(words)} failed: {done.stderr.strip()[-1000:]}")
+    return done.stdout
+
+
 def _pool(name: str) -> int:
     return int((POOL / name).read_text())
+
+
+def _free_pages() -> int:
+    return _pool("free_hugepages") - _pool("resv_hugepages")
 
 
 def _grow_pool(pages: int) -> int:
@@ -30,16 +47,16 @@ def _grow_pool(pages: int) -> int:
 
 
 @contextlib.contextmanager
-def hugepages() -> Iterator[None]:
-    """Add pages to the pool for a while, so that its other users keep theirs."""
+def hugepages(count: int) -> Iterator[None]:
+    """Add to the pool for a while, if it has too few free pages."""
     if not POOL.is_dir():
-        raise BenchError("this kernel has no 2 MiB hugepages")
-    added = _grow_pool(HUGEPAGES) if os.access(POOL / "nr_hugepages", os.W_OK) else 0
+        raise Failure("this kernel has no 2 MiB hugepages")
+    missing = count - _free_pages()
+    added = _grow_pool(missing) if missing > 0 and os.access(POOL / "nr_hugepages", os.W_OK) else 0
     try:
-        free = _pool("free_hugepages") - _pool("resv_hugepages")
-        if free < HUGEPAGES:
-            raise BenchError(f"needs {HUGEPAGES} free 2 MiB hugepages and has {free}; run as root "
-                             f"with that much memory free, or raise {POOL}/nr_hugepages")
+        if _free_pages() < count:
+            raise Failure(f"needs {count} free 2 MiB hugepages and has {_free_pages()}; run as "
+                          f"root with that much memory free, or raise {POOL}/nr_hugepages")
         yield
     finally:
         if added > 0:
@@ -72,8 +89,8 @@ class LoadMeter:
 
 def require_cpus(cpus: Sequence[int]) -> None:
     if len(set(cpus) & os.sched_getaffinity(0)) != 2:
-        raise BenchError(f"needs two different CPUs and cannot use {cpus[0]} and {cpus[1]}; "
-                         "choose others with --cpus")
+        raise Failure(f"needs two different CPUs and cannot use {cpus[0]} and {cpus[1]}; "
+                      "choose others with --cpus")
 
 
 def require_idle(cpus: Sequence[int]) -> None:
@@ -81,8 +98,8 @@ def require_idle(cpus: Sequence[int]) -> None:
     time.sleep(0.5)
     load = meter.load()
     if load > TOLERATED_LOAD:
-        raise BenchError(f"the machine is busy: other work takes {load:.2f} of the 2 CPUs. Stop "
-                         "it, or pass --allow-busy for figures that are marked as disturbed")
+        raise Failure(f"the machine is busy: other work takes {load:.2f} of the 2 CPUs. Stop "
+                      "it, or pass --allow-busy for figures that are marked as disturbed")
 
 
 def describe(cpus: Sequence[int]) -> str:

@@ -1,30 +1,44 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""Packets per core as an SVG picture: bars by ring kind, and curves over frame sizes."""
+"""The ratios to the stock driver as an SVG picture: three panels of bars on one scale."""
 
+import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from html import escape
 
-from .report import number
-from .results import Results, Row, Spread
+from .cases import GROUPS, ONE_COPY
+from .results import Result, Results, Spread
 
-PANEL_WIDTH, HEIGHT = 450, 350
-# The edges of a panel's plotting area.
-LEFT, RIGHT, TOP, BOTTOM = 50, 425, 70, 285
-INK, GRID = "#24292f", "#e1e4e8"
-BASELINE_COLOUR, SUBJECT_COLOUR, LIMIT_COLOUR = "#8c959f", "#0969da", "#bc4c00"
+PANEL_WIDTH = 330
+# Within a panel: where the bars start and may end, and where the rows start and end.
+LEFT, RIGHT, TOP, BOTTOM = 138, 300, 66, 348
+HEIGHT = BOTTOM + 72
+BAR = 15
+INK, FAINT, GRID = "#24292f", "#57606a", "#e1e4e8"
+COLOURS = {"Sluice": "#0969da", ONE_COPY: "#80ccff"}
+LEGEND = {"Sluice": "Sluice", ONE_COPY: "Sluice with zero-copy=1"}
 
-Scale = Callable[[float], float]
+
+@dataclasses.dataclass(frozen=True)
+class Row:
+    name: str
+    bars: dict[str, Spread]
 
 
-def _text(x: float, y: float, words: str, anchor: str = "middle", style: str = "") -> str:
+@dataclasses.dataclass(frozen=True)
+class Panel:
+    title: str
+    subtitle: str
+    rows: list[Row]
+
+
+def _text(x: float, y: float, words: str, anchor: str = "start", style: str = "") -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}"{style}>{escape(words)}</text>'
 
 
-def _path(points: list[tuple[float, float]], colour: str, style: str = "") -> str:
-    coordinates = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
-    return f'<polyline points="{coordinates}" fill="none" stroke="{colour}"{style}/>'
+def _line(x1: float, y1: float, x2: float, y2: float, colour: str, style: str = "") -> str:
+    return f'<path d="M{x1:.1f},{y1:.1f} L{x2:.1f},{y2:.1f}" stroke="{colour}"{style}/>'
 
 
 def _box(x: float, y: float, width: float, height: float, colour: str) -> str:
@@ -32,103 +46,86 @@ def _box(x: float, y: float, width: float, height: float, colour: str) -> str:
             f'fill="{colour}"/>')
 
 
-def _scale(low: float, high: float, start: float, end: float, warp: Scale = float) -> Scale:
-    span = warp(high) - warp(low)
-    return lambda value: start + (end - start) * (warp(value) - warp(low)) / span
+def _row(case: Result, name: str) -> Row:
+    key = GROUPS[case.group].measures[0].key
+    bars = {label: ratio for label in COLOURS if (ratio := case.ratio(label, key))}
+    share = case.value(ONE_COPY, "zero_copy")
+    # Frames that are too short for zero copy would show the same bar twice.
+    if share and not share.median:
+        del bars[ONE_COPY]
+    return Row(name, bars)
 
 
-def _round_numbers() -> list[float]:
-    return [digit * 10.0 ** power for power in range(-4, 5) for digit in (1, 2, 5)]
+def _panels(results: Results) -> list[Panel]:
+    """Those that have figures, for the first build that was measured."""
+    def cases(group: str) -> list[Result]:
+        return [case for case in results.of_group(group)
+                if case.build == results.cases[0].build and "Sluice" in case.labels]
+
+    per_core = [_row(case, case.ring) for case in cases("core") if case.size == 64]
+    per_core += [_row(case, f"{case.ring}, {case.variant}") for case in cases("guests")
+                 if case.size == 64]
+    panels = [
+        Panel("Linux guests", "Frames per switch core, with offloads and interrupts",
+              [_row(case, case.name) for case in cases("linux")]),
+        Panel("DPDK guests", "64-byte frames per switch core", per_core),
+        Panel("End to end", "64-byte frames per second, with one DPDK guest",
+              [_row(case, f"{case.variant}, {case.ring}") for case in cases("end-to-end")
+               if case.size == 64]),
+    ]
+    return [panel for panel in panels if panel.rows]
 
 
-def _frame(title: str, legend: dict[str, str], ticks: list[float], y_of: Scale) -> Iterator[str]:
-    yield _text(LEFT, 24, title, "start", ' font-size="14" font-weight="bold"')
-    for index, (label, colour) in enumerate(legend.items()):
-        yield _box(LEFT + 125 * index, 36, 11, 11, colour)
-        yield _text(LEFT + 125 * index + 16, 46, label, "start")
-    for tick in ticks:
-        yield _path([(LEFT, y_of(tick)), (RIGHT, y_of(tick))], GRID)
-        yield _text(LEFT - 6, y_of(tick) + 4, f"{tick:g}", "end")
+def _draw(panel: Panel, highest: int) -> Iterator[str]:
+    def x_of(ratio: float) -> float:
+        return LEFT + (RIGHT - LEFT) * ratio / highest
+
+    yield _text(16, 26, panel.title, style=' font-size="15" font-weight="bold"')
+    yield _text(16, 44, panel.subtitle, style=f' fill="{FAINT}"')
+    for tick in range(highest + 1):
+        yield _line(x_of(tick), TOP - 6, x_of(tick), BOTTOM, GRID)
+        yield _text(x_of(tick), BOTTOM + 15, f"{tick}\N{MULTIPLICATION SIGN}", "middle")
+    pitch = (BOTTOM - TOP) / len(panel.rows)
+    for index, row in enumerate(panel.rows):
+        middle = TOP + pitch * (index + 0.5)
+        yield _text(LEFT - 7, middle + 4, row.name, "end")
+        for place, (label, ratio) in enumerate(row.bars.items()):
+            y = middle + (BAR + 1) * (place - (len(row.bars) - 1) / 2)
+            yield _box(LEFT, y - BAR / 2, x_of(ratio.median) - LEFT, BAR, COLOURS[label])
+            yield _line(x_of(ratio.low), y, x_of(ratio.high), y, INK)
+            yield _text(x_of(max(ratio.high, 1)) + 4, y + 4, f"{ratio.median:.2f}",
+                        style=' font-weight="bold"')
+    yield _line(x_of(1), TOP - 6, x_of(1), BOTTOM, INK, ' stroke-dasharray="3 3"')
 
 
-def _legend(row: Row) -> dict[str, str]:
-    return {str(row.baseline_label): BASELINE_COLOUR, row.label: SUBJECT_COLOUR}
-
-
-def _ratio_label(x: float, y: float, ratio: Spread) -> str:
-    return _text(x, y, f"{ratio.median:.1f}\N{MULTIPLICATION SIGN}",
-                 style=f' font-weight="bold" fill="{SUBJECT_COLOUR}"')
-
-
-def _bars(rows: list[Row]) -> Iterator[str]:
-    highest = max(bar.high for row in rows for bar in (row.baseline, row.value) if bar)
-    step = next(step for step in _round_numbers() if 6 * step >= highest)
-    ticks = [step * n for n in range(math.ceil(highest / step) + 1)]
-    y_of = _scale(0, ticks[-1], BOTTOM, TOP)
-    yield from _frame(f"Mpps per switch core, {rows[0].result.size} B frames", _legend(rows[0]),
-                      ticks, y_of)
-    for index, row in enumerate(rows):
-        assert row.baseline and row.value and row.ratio
-        middle = LEFT + (RIGHT - LEFT) * (index + 0.5) / len(rows)
-        for x, bar, colour in ((middle - 18, row.baseline, BASELINE_COLOUR),
-                               (middle + 18, row.value, SUBJECT_COLOUR)):
-            yield _box(x - 17, y_of(bar.median), 34, BOTTOM - y_of(bar.median), colour)
-            yield _path([(x, y_of(bar.low)), (x, y_of(bar.high))], INK)
-            yield _text(x, y_of(bar.high) - 5, number(bar.median))
-        yield _text(middle, BOTTOM + 17, row.result.ring)
-        yield _ratio_label(middle, BOTTOM + 34, row.ratio)
-
-
-def _curve(rows: list[Row], pick: Callable[[Row], Spread | None]) -> dict[int, float]:
-    points = ((row.result.size, pick(row)) for row in rows)
-    return dict(sorted((size, spread.median) for size, spread in points if size and spread))
-
-
-def _curves(rows: list[Row], limits: list[Row]) -> Iterator[str]:
-    curves = {BASELINE_COLOUR: _curve(rows, lambda row: row.baseline),
-              SUBJECT_COLOUR: _curve(rows, lambda row: row.value)}
-    sizes = list(curves[SUBJECT_COLOUR])
-    legend = _legend(rows[0])
-    limit = _curve([row for row in limits if row.result.size in sizes], lambda row: row.value)
-    if limit:
-        curves[LIMIT_COLOUR] = limit
-        legend["limit: no ring"] = LIMIT_COLOUR
-
-    rates = [rate for curve in curves.values() for rate in curve.values()]
-    ticks = [tick for tick in _round_numbers() if min(rates) / 2.5 < tick < max(rates) * 2.5]
-    x_of = _scale(sizes[0], sizes[-1], LEFT + 15, RIGHT - 15, math.log)
-    y_of = _scale(ticks[0], ticks[-1], BOTTOM, TOP, math.log)
-    yield from _frame(f"Mpps per switch core by frame size, {rows[0].result.ring} ring", legend,
-                      ticks, y_of)
-    for colour, curve in curves.items():
-        dashes = ' stroke-dasharray="5 4"' if colour == LIMIT_COLOUR else ""
-        yield _path([(x_of(size), y_of(rate)) for size, rate in curve.items()], colour,
-                    f' stroke-width="2.5"{dashes}')
-    for row in rows:
-        assert row.result.size and row.ratio
-        yield _text(x_of(row.result.size), BOTTOM + 17, f"{row.result.size} B",
-                    style=' font-size="11"')
-        yield _ratio_label(x_of(row.result.size), BOTTOM + 34, row.ratio)
+def _footer(results: Results) -> Iterator[str]:
+    y = BOTTOM + 42
+    yield _line(22, y - 11, 22, y + 2, INK, ' stroke-dasharray="3 3"')
+    yield _text(33, y, "DPDK's stock driver")
+    for x, (label, words) in zip((165, 245), LEGEND.items()):
+        yield _box(x, y - 10, 11, 11, COLOURS[label])
+        yield _text(x + 17, y, words)
+    yield _line(425, y - 4, 441, y - 4, INK)
+    yield _text(447, y, "Lowest to highest run")
+    caption = results.setting["Machine"]
+    if any(case.disturbed for group in ("linux", "core", "guests", "end-to-end")
+           for case in results.of_group(group)):
+        caption = f"DISTURBED by other work on the machine. {caption}"
+    yield _text(16, y + 20, caption, style=f' font-size="10" fill="{FAINT}"')
 
 
 def svg(results: Results) -> str | None:
-    """Return None if the run has none of the cases that the picture shows."""
-    core, sweep = ([row for row in results.rows(name) if row.ratio] for name in ("core", "sweep"))
-    bars = [row for row in core if row.result.size == core[0].result.size]
-    curves = [row for row in sweep if row.result.ring == sweep[0].result.ring]
-    panels = [_bars(bars)] if bars else []
-    panels += [_curves(curves, results.rows("limit"))] if len(curves) > 1 else []
+    """Return None if the results have none of the cases that the picture shows."""
+    panels = _panels(results)
     if not panels:
         return None
-
-    width = PANEL_WIDTH * len(panels)
+    highest = math.ceil(max(1, *(ratio.high for panel in panels for row in panel.rows
+                                 for ratio in row.bars.values())))
+    width = PANEL_WIDTH * max(len(panels), 2) + 10
     parts = [f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{HEIGHT}" '
-             f'viewBox="0 0 {width} {HEIGHT}" font-family="sans-serif" font-size="12" '
+             f'viewBox="0 0 {width} {HEIGHT}" font-family="sans-serif" font-size="11" '
              f'fill="{INK}">', _box(0, 0, width, HEIGHT, "white")]
     for index, panel in enumerate(panels):
-        parts += [f'<g transform="translate({PANEL_WIDTH * index})">', *panel, "</g>"]
-    caption = results.setting["Machine"]
-    if any(row.disturbed for row in (*bars, *curves)):
-        caption = f"DISTURBED by other work on the machine. {caption}"
-    parts += [_text(LEFT, HEIGHT - 9, caption, "start", ' font-size="10"'), "</svg>"]
-    return "\n".join(parts) + "\n"
+        parts += [f'<g transform="translate({PANEL_WIDTH * index})">', *_draw(panel, highest),
+                  "</g>"]
+    return "\n".join([*parts, *_footer(results), "</svg>"]) + "\n"

@@ -1,76 +1,70 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""Running cases: contenders take turns within each round, so drift hits them alike."""
+"""The order of runs. Each pass runs every case once, so that a case meets several states."""
 
 import dataclasses
 import sys
 import time
+from collections.abc import Sequence
 
-from . import BenchError
-from .cases import Case, Trial
+from process import Failure
+
+from . import report
+from .cases import GROUPS, Case
 from .machine import TOLERATED_LOAD, LoadMeter
-from .rig import Host, Rig, Sample
+from .results import Run
+from .rig import Host, Rig
 
 
-class Progress:
-    """A status line that is rewritten on a terminal. Elsewhere the results show the progress."""
-
-    def __init__(self, total: int) -> None:
-        self._total = total
-        self._done = 0
-        self._start = time.monotonic()
-
-    def advance(self) -> None:
-        self._done += 1
-
-    def position(self) -> str:
-        words = f"{self._done / self._total:.0%}"
-        if self._done > 0:
-            left = (time.monotonic() - self._start) * (self._total / self._done - 1)
-            words += f", about {left // 60:.0f}:{int(left % 60):02} left"
-        return words
-
-    def show(self, activity: str) -> None:
-        self._write(f"[{self.position()}] {activity}"[:79])
-
-    def clear(self) -> None:
-        self._write("")
-
-    @staticmethod
-    def _write(line: str) -> None:
-        if sys.stderr.isatty():
-            print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True)
+def _show(activity: str) -> None:
+    """Rewrite the status line, if there is a terminal."""
+    if sys.stderr.isatty():
+        print(f"\r\033[K{activity[:79]}", end="", file=sys.stderr, flush=True)
 
 
 @dataclasses.dataclass(frozen=True)
 class Runner:
     host: Host
-    rounds: int
+    runs: int
+    seconds: float | None  # In place of each group's own.
     repeat_disturbed: bool
-    progress: Progress
 
-    def _sample_once(self, trial: Trial, seconds: float) -> Sample:
-        meter = LoadMeter((self.host.back_cpu, self.host.front_cpu))
-        with Rig(self.host, seconds) as rig:
-            sample = trial(rig)
-        return {**sample, "foreign_load": round(meter.load(), 3)}
+    def _measure(self, case: Case, count: int) -> list[Run]:
+        """Start the case's programs, and take `count` runs."""
+        group = GROUPS[case.result.group]
+        seconds = self.seconds or group.seconds
+        load = LoadMeter((self.host.back_cpu, self.host.front_cpu))
+        with Rig(self.host) as rig, rig.explaining(), case.method(rig) as meter:
+            runs = [Run.of(meter(seconds), group.measures) for _ in range(count)]
+        disturbed = load.load() > TOLERATED_LOAD
+        return [dataclasses.replace(run, disturbed=disturbed) for run in runs]
 
-    def _sample(self, trial: Trial, seconds: float) -> Sample:
-        sample = self._sample_once(trial, seconds)
-        if self.repeat_disturbed and sample["foreign_load"] > TOLERATED_LOAD:
-            return self._sample_once(trial, seconds)
-        return sample
-
-    def run(self, case: Case) -> None:
-        """Fill in the case's result. A contender that fails sits out the remaining rounds."""
+    def _add_runs(self, case: Case) -> None:
         result = case.result
-        for number in range(1, self.rounds + 1):
-            for label, trial in case.trials.items():
-                self.progress.show(f"{result.name}: {label}, round {number} of {self.rounds}")
-                try:
-                    if label not in result.errors:
-                        result.samples[label].append(self._sample(trial, result.seconds))
-                except (BenchError, OSError) as error:
-                    result.errors[label] = str(error)
-                self.progress.advance()
-        self.progress.clear()
+        count = self.runs if GROUPS[result.group].slow_to_start else 1
+        try:
+            runs = self._measure(case, count)
+            if self.repeat_disturbed and runs[0].disturbed:
+                runs = self._measure(case, count)
+        except (Failure, OSError) as error:
+            result.error = str(error)
+            _show("")
+            print(f"bench: {result.group}: {result.name}: {error}", file=sys.stderr)
+            return
+        result.runs += runs
+        if self.host.verbose:
+            _show("")
+            print(*(report.run_line(result, run) for run in runs), sep="\n", file=sys.stderr)
+
+    def run(self, cases: Sequence[Case]) -> None:
+        """Fill in the cases' results. One that fails sits out the remaining passes."""
+        start = time.monotonic()
+        for number in range(1, self.runs + 1):
+            for case in cases:
+                result = case.result
+                if not result.error and len(result.runs) < number:
+                    _show(f"pass {number} of {self.runs}: {result.group}: {result.name}")
+                    self._add_runs(case)
+            _show("")
+            print(f"Pass {number} of {self.runs} ended after {time.monotonic() - start:.0f} s.",
+                  file=sys.stderr)

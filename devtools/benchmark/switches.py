@@ -1,179 +1,165 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""Methods for whole switches, with packets circulating between two virtio-user guests."""
+"""Methods for whole switches, with frames circulating between two virtio-user guests.
 
+Each contender has a switch and guests of its own, which are stopped outside its turns.
+"""
+
+import contextlib
 import dataclasses
-import os
 import re
+import signal
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from . import BenchError, testpmd
+from process import Failure, Process
+
+from . import testpmd
 from .contenders import Contender, built
-from .process import PATIENCE, Process, run
-from .rig import COMMON_EAL_OPTIONS, Rig, Sample
-from .testpmd import PROMPT, START_LOOP, await_paths, end_loop, rx_mpps
+from .ovs import Ovs
+from .results import Round, Sample
+from .rig import Meter, Rig
+from .testpmd import Guests
 
-MACS = ("02:00:00:00:00:01", "02:00:00:00:00:02")
-ZERO_COPY_THRESHOLD = 1280
-VSWITCHD = Path("/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk")
-
-
-def _start_guests(rig: Rig, ring: str, size: int, listen: bool = False) -> Process:
-    """Start a testpmd whose two ports address each other."""
-    peers = [f"--eth-peer={port},{mac}" for port, mac in enumerate(reversed(MACS))]
-    return rig.virtio_user(ring, [*testpmd.options(size), *peers],
-                           ports=[f",mac={mac}" for mac in MACS], listen=listen)
+SETTLE_SECONDS = 0.03
+TURN_SECONDS = 0.2
 
 
-def _circulate(rig: Rig, guests: Process, size: int) -> None:
-    guests.expect(PROMPT)
-    await_paths(guests, len(MACS))
-    testpmd.start(guests, START_LOOP)
-    rig.warm_up()
-    rx_mpps(guests, size, len(MACS))
+@dataclasses.dataclass(frozen=True)
+class Network:
+    """A switch that forwards between its guests."""
+
+    guests: Guests
+    take_turn: Callable[[], Sample]
 
 
-def _start_switch(rig: Rig, contender: Contender, ports: int, size: int, record_cycles: bool,
-                  zero_copy: bool = False) -> Process:
+def _signal(processes: Sequence[Process], number: int) -> None:
+    for process in processes:
+        process.popen.send_signal(number)
+
+
+@contextlib.contextmanager
+def _running(processes: Sequence[Process]) -> Iterator[None]:
+    _signal(processes, signal.SIGCONT)
+    time.sleep(SETTLE_SECONDS)
+    yield
+    _signal(processes, signal.SIGSTOP)
+
+
+@contextlib.contextmanager
+def in_turns(rig: Rig, *, starters: Mapping[str, Callable[[Rig], Network]]) -> Iterator[Meter]:
+    def take_round() -> Round:
+        taken = Round(rig.line_ns(), {})
+        for label, network in networks.items():
+            with _running(processes[label]):
+                taken.turns[label] = network.take_turn()
+        rig.check_running()
+        return taken
+
+    networks, processes = {}, {}
+    for label, start in starters.items():
+        earlier = len(rig.processes)
+        networks[label] = start(rig)
+        processes[label] = rig.processes[earlier:]
+        _signal(processes[label], signal.SIGSTOP)
+    yield lambda seconds: [take_round()
+                           for _ in range(max(1, round(seconds / TURN_SECONDS / len(networks))))]
+    for label, network in networks.items():
+        with _running(processes[label]):
+            network.guests.collect()
+
+
+def _rate_of_turn(guests: Guests) -> float:
+    guests.mpps()
+    time.sleep(TURN_SECONDS)
+    return guests.mpps()
+
+
+def _start_switch(rig: Rig, contender: Contender, sockets: Sequence[str], size: int) -> Process:
+    """sluice-switch in l2 mode, or testpmd in mac mode with the stock driver."""
     if contender.build:
-        options = ["-i", "--forward-mode=l2", "--total-num-mbufs=16384"]
-        # The PMD is linked in.
-        switch = rig.back_end(dataclasses.replace(contender, plugin=None),
-                              built(contender.build / "sluice-switch"), options, guests=ports,
-                              driver="net_sluice", devargs=f",zero-copy={int(zero_copy)}")
+        switch = rig.start("sluice-switch", [
+            built(contender.build / "sluice-switch"), *testpmd.eal_options(rig.host.back_cpu),
+            "--", "-i", "--forward-mode=l2",
+            *(f"--socket-path={','.join([path, *contender.devargs])}" for path in sockets)],
+            contender)
     else:
-        options = [*testpmd.options(size), "--forward-mode=mac"]
-        options += ["--record-core-cycles"] if record_cycles else []
-        switch = rig.back_end(contender, contender.testpmd, options, guests=ports)
+        vdevs = [f"net_vhost{n},iface={path}" for n, path in enumerate(sockets)]
+        options = ["--forward-mode=mac", "--record-core-cycles"]
+        switch = testpmd.start(rig, "testpmd", rig.host.back_cpu, vdevs, size, options)
     switch.expect(r"(testpmd|sluice)> ")
     return switch
 
 
 def _busy_time(switch: Process) -> tuple[float, int]:
     """The microseconds spent so far in polls that found packets, and the number of those."""
-    switch.send("show fwd stats all")
-    found = switch.expect(r"cycles=(\d+) / total [\w ]*packets=(\d+)\) at (\d+) MHz")
+    found = switch.ask("show fwd stats all",
+                       r"cycles=(\d+) / total [\w ]*packets=(\d+)\) at (\d+) MHz")
     return int(found[1]) / int(found[3]), int(found[2])
 
 
-def _check_lending(switch: Process) -> None:
-    switch.send("show port xstats 0")
-    copied, lent = switch.expect(r"rx_copied_bytes: (\d+)\s+rx_zero_copy_bytes: (\d+)\s").groups()
-    if int(lent) < int(copied):
-        raise BenchError("the switch copied frames that it should have lent")
+def _own_kib(switch: Process) -> int:
+    """The memory that a switch has in use, huge pages included, but not its guests' own."""
+    mappings = re.split(r"(?m)^(?=[0-9a-f]+-)", Path(f"/proc/{switch.pid}/smaps").read_text())
+    return sum(int(kib) for mapping in mappings if "memfd:bench-guest" not in mapping
+               for kib in re.findall(r"(?m)^(?:Rss|\w+_Hugetlb): +(\d+)", mapping))
 
 
-def guest_to_guest(rig: Rig, contender: Contender, *, ring: str, size: int,
-                   zero_copy: bool = False) -> Sample:
-    switch = _start_switch(rig, contender, len(MACS), size, record_cycles=True, zero_copy=zero_copy)
-    guests = _start_guests(rig, ring, size)
-    switch.send("start")
-    _circulate(rig, guests, size)
-    time_before, packets_before = _busy_time(switch)
-    rig.let_run()
-    mpps = rig.checked_rate(rx_mpps(guests, size, len(MACS)))
-    time_after, packets_after = _busy_time(switch)
-    end_loop(guests, len(MACS))
-    if zero_copy and size >= ZERO_COPY_THRESHOLD:
-        _check_lending(switch)
-    return {"mpps": mpps,
-            "core_mpps": (packets_after - packets_before) / (time_after - time_before)}
+def switch_network(rig: Rig, *, contender: Contender, ring: str, size: int,
+                   idle: int = 0) -> Network:
+    def take_turn() -> Sample:
+        time_before, packets_before = _busy_time(switch)
+        mpps = _rate_of_turn(guests)
+        time_after, packets_after = _busy_time(switch)
+        if time_after == time_before:
+            raise Failure("no frames came through")
+        return {"mpps": mpps, "mib": mib,
+                "core_mpps": (packets_after - packets_before) / (time_after - time_before)}
+
+    sockets = [rig.socket() for _ in range(2 + idle)]
+    switch = _start_switch(rig, contender, sockets, size)
+    if idle:
+        rig.start("idle-guests", [rig.program("idle-guests"), *sockets[2:]]).expect("^ready$")
+    switch.ask("start\nshow config fwd", "(?i)forwarding")
+    # The busy guests' memory could not be told from the switch's.
+    mib = _own_kib(switch) / 1024
+    guests = Guests(rig, sockets[:2], ring, size)
+    guests.circulate()
+    return Network(guests, take_turn)
 
 
-def beside_idle_guests(rig: Rig, contender: Contender, *, ring: str, size: int,
-                       idle: int) -> Sample:
-    idlers = rig.own_front_end(ring, ["--idle"], range(len(MACS), len(MACS) + idle))
-    # Recording would make testpmd read the clock for every idle port.
-    switch = _start_switch(rig, contender, len(MACS) + idle, size, record_cycles=False)
-    idlers.send("")
-    idlers.expect("ready")
-    guests = _start_guests(rig, ring, size)
-    switch.send("start")
-    _circulate(rig, guests, size)
-    rig.let_run()
-    mpps = rig.checked_rate(rx_mpps(guests, size, len(MACS)))
-    end_loop(guests, len(MACS))
-    return {"mpps": mpps}
+@contextlib.contextmanager
+def beside_idle_guests(rig: Rig, *, contender: Contender, ring: str, size: int,
+                       idle: int) -> Iterator[Meter]:
+    """One switch with idle guests against the same with none, and the memory that each adds."""
+    def starter(count: int) -> Callable[[Rig], Network]:
+        return lambda rig: switch_network(rig, contender=contender, ring=ring, size=size,
+                                          idle=count)
+
+    def with_memory(taken: Round) -> Round:
+        alone, crowded = taken.turns.values()
+        crowded["kib_per_guest"] = (crowded["mib"] - alone["mib"]) * 1024 / idle
+        return taken
+
+    with in_turns(rig, starters={"none idle": starter(0), "some idle": starter(idle)}) as meter:
+        yield lambda seconds: [with_memory(taken) for taken in meter(seconds)]
 
 
-class _Ovs:
-    """A private Open vSwitch with one polling core and an empty bridge."""
+def ovs_network(rig: Rig, *, contender: Contender, ring: str, size: int, native: bool) -> Network:
+    def take_turn() -> Sample:
+        ovs.clear_statistics()
+        mpps = _rate_of_turn(guests)
+        return {"mpps": mpps, "core_mpps": mpps / ovs.busy_share()}
 
-    def __init__(self, rig: Rig, contender: Contender, native: bool) -> None:
-        if not VSWITCHD.exists():
-            raise BenchError(f"{VSWITCHD} is missing; install openvswitch-switch-dpdk")
-        self._rig = rig
-        self._native = native
-        self._control = rig.directory / "ovs-vswitchd.ctl"
-        self._env = ["env", *(f"OVS_{kind}DIR={rig.directory}" for kind in ("RUN", "DB", "LOG"))]
-        self._start_database([] if native else contender.eal_options())
-        self._start_daemon(contender)
-        self._vsctl("add-br", "br0", "--", "set", "bridge", "br0", "datapath_type=netdev",
-                    "fail_mode=secure")
-
-    def _vsctl(self, *words: str) -> None:
-        run(*self._env, "ovs-vsctl", f"--timeout={PATIENCE:.0f}", *words)
-
-    def _start_database(self, eal_options: list[str]) -> None:
-        run(*self._env, "ovsdb-tool", "create")
-        server = self._rig.spawn("ovsdb-server", [*self._env, "ovsdb-server",
-                                                  "--remote=punix:db.sock"])
-        server.await_file(self._rig.directory / "db.sock")
-        mask = hex(1 << self._rig.host.back_cpu)
-        settings = {"dpdk-init": "true", "dpdk-lcore-mask": mask, "pmd-cpu-mask": mask,
-                    "per-port-memory": "true",
-                    "dpdk-extra": " ".join([*COMMON_EAL_OPTIONS, *eal_options])}
-        self._vsctl("--no-wait", "init", "--", "set", "Open_vSwitch", ".",
-                    *(f'other_config:{key}="{value}"' for key, value in settings.items()))
-
-    def _start_daemon(self, contender: Contender) -> None:
-        preload = []
-        if self._native and contender.build:
-            preload = [f"LD_PRELOAD={built(contender.build / 'libsluice-vhost-compat.so')}"]
-        # The daemon creates tap devices, which must stay out of the host's network.
-        unshare = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() != 0 else [])]
-        argv = [*unshare, *contender.environment(), *self._env, *preload, VSWITCHD,
-                f"--unixctl={self._control}"]
-        daemon = self._rig.spawn("ovs-vswitchd", argv, is_sluice=contender.build is not None)
-        daemon.expect("DPDK Enabled - initialized")
-
-    def connect(self, guest: int) -> None:
-        path = self._rig.socket(guest)
-        if self._native:
-            port = ["type=dpdkvhostuserclient", f"options:vhost-server-path={path}"]
-        else:
-            port = ["type=dpdk", f'options:dpdk-devargs="eth_vhost{guest},iface={path},client=1"']
-        self._vsctl("add-port", "br0", path.name, "--", "set", "interface", path.name,
-                    f"ofport_request={guest + 1}", *port)
-
-    def cross_connect(self) -> None:
-        for flow in ("in_port=1,actions=2", "in_port=2,actions=1"):
-            run(*self._env, "ovs-ofctl", "add-flow", "br0", flow)
-
-    def clear_statistics(self) -> None:
-        run("ovs-appctl", "-t", self._control, "dpif-netdev/pmd-stats-clear")
-
-    def busy_share(self) -> float:
-        """The part of the polling core's time that went on packets since they were cleared."""
-        statistics = run("ovs-appctl", "-t", self._control, "dpif-netdev/pmd-stats-show")
-        found = re.search(r"processing cycles: [1-9]\d* \(([\d.]+)%\)", statistics)
-        if found is None:
-            raise BenchError("OVS's polling core processed no packets")
-        return float(found[1]) / 100
-
-
-def through_ovs(rig: Rig, contender: Contender, *, ring: str, size: int, native: bool) -> Sample:
-    guests = _start_guests(rig, ring, size, listen=True)
-    ovs = _Ovs(rig, contender, native)
+    sockets = [rig.socket(), rig.socket()]
+    guests = Guests(rig, sockets, ring, size, listen=True)
+    ovs = Ovs(rig, contender, native)
     # Each port is added once its guest listens, which saves the wait for a second attempt.
-    for guest in range(len(MACS)):
-        guests.await_file(rig.socket(guest))
-        ovs.connect(guest)
+    for number, socket in enumerate(sockets, 1):
+        guests.process.until(Path(socket).exists, "its socket")
+        ovs.connect(number, socket)
     ovs.cross_connect()
-    _circulate(rig, guests, size)
-    ovs.clear_statistics()
-    rig.let_run()
-    mpps = rig.checked_rate(rx_mpps(guests, size, len(MACS)))
-    core_mpps = mpps / ovs.busy_share()
-    end_loop(guests, len(MACS))
-    return {"mpps": mpps, "core_mpps": core_mpps}
+    guests.circulate()
+    ovs.check_driver()
+    return Network(guests, take_turn)

@@ -2,6 +2,8 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+/* Creating a guest's memory, and handing out blocks of it. */
+
 #include "memory.h"
 
 #include <err.h>
@@ -12,11 +14,22 @@
 
 enum {
 	LINE = 64,
+	PAGE = 4096,
 	GRANULE = 128 << 10,
 	HUGEPAGE = 2 << 20,
 	/* Between regions in the guest's address space, so that a back end cannot join them. */
 	REGION_GAP = HUGEPAGE,
 };
+
+void *
+allocate(size_t count, size_t size)
+{
+	void *array = calloc(count, size);
+
+	if (array == NULL)
+		err(EXIT_FAILURE, "calloc");
+	return array;
+}
 
 void *
 map_new_file(size_t size, unsigned int memfd_flags, int *fd)
@@ -33,8 +46,9 @@ map_new_file(size_t size, unsigned int memfd_flags, int *fd)
 }
 
 void
-memory_create(struct memory *memory, size_t bytes, unsigned int regions, bool scattered)
+memory_create(struct memory *memory, size_t bytes, unsigned int regions, enum memory_layout layout)
 {
+	const bool scattered = layout == MEMORY_SCATTERED;
 	size_t size = roundup(bytes + bytes / 8, HUGEPAGE);
 
 	if (scattered)
@@ -42,14 +56,13 @@ memory_create(struct memory *memory, size_t bytes, unsigned int regions, bool sc
 	if (scattered || regions > 1)
 		size = MAX(size, (size_t)MAX_REGIONS * GRANULE);
 	*memory = (struct memory){
-		.scattered = scattered,
+		.layout = layout,
 		.regions = regions,
 		.granules = size / GRANULE,
-		.granule_used = calloc(size / GRANULE, sizeof(uint32_t)),
+		.granule_used = allocate(size / GRANULE, sizeof(uint32_t)),
 	};
-	if (memory->granule_used == NULL)
-		err(EXIT_FAILURE, "calloc");
-	memory->base = map_new_file(size, MFD_HUGETLB, &memory->fd);
+	memory->base =
+		map_new_file(size, layout == MEMORY_SMALL_PAGES ? 0 : MFD_HUGETLB, &memory->fd);
 
 	/* Otherwise the first blocks of all granules would compete for the same cache sets. */
 	for (unsigned int i = 0; scattered && i < memory->granules; i++)
@@ -85,7 +98,8 @@ memory_region(const struct memory *memory, unsigned int index)
 struct block
 memory_alloc(struct memory *memory, size_t size)
 {
-	if (memory->scattered)
+	size = roundup(size, memory->layout == MEMORY_PAGE_ALIGNED ? PAGE : LINE);
+	if (memory->layout == MEMORY_SCATTERED)
 		memory->current = random() % memory->granules;
 	for (unsigned int tries = 0; memory->granule_used[memory->current] + size > GRANULE;) {
 		if (++tries == memory->granules)
@@ -95,7 +109,7 @@ memory_alloc(struct memory *memory, size_t size)
 
 	size_t offset = (size_t)memory->current * GRANULE + memory->granule_used[memory->current];
 
-	memory->granule_used[memory->current] += roundup(size, LINE);
+	memory->granule_used[memory->current] += size;
 	return (struct block){
 		.data = memory->base + offset,
 		.guest_address = offset + region_of(memory, memory->current) * REGION_GAP,

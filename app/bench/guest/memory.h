@@ -5,7 +5,7 @@
 #ifndef GUEST_MEMORY_H
 #define GUEST_MEMORY_H
 
-/* A guest's memory: one hugepage file, shown to the back end as any number of regions. */
+/* A guest's memory: one file, shown to the back end as any number of regions. */
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -13,10 +13,17 @@
 
 #define MAX_REGIONS 512
 
+enum memory_layout {
+	MEMORY_DENSE,	     /* Blocks follow each other, on cache lines. */
+	MEMORY_PAGE_ALIGNED, /* Blocks follow each other, on 4 KiB boundaries. */
+	MEMORY_SCATTERED,    /* Blocks lie at random. */
+	MEMORY_SMALL_PAGES,  /* Dense, and without huge pages. */
+};
+
 struct memory {
 	int fd;
 	uint8_t *base;
-	bool scattered;
+	enum memory_layout layout;
 	unsigned int regions;
 	/* Regions are made of whole granules, and no block crosses from one to the next. */
 	unsigned int granules;
@@ -37,13 +44,17 @@ struct region {
 	uint64_t file_offset;
 };
 
-/* Make room for blocks of `bytes` in all. They follow each other, or lie at random. */
-void memory_create(struct memory *memory, size_t bytes, unsigned int regions, bool scattered);
+/* Make room for blocks of `bytes` in all. */
+void memory_create(struct memory *memory, size_t bytes, unsigned int regions,
+		   enum memory_layout layout);
 
 /* Return zeroed memory that starts on a cache line. */
 struct block memory_alloc(struct memory *memory, size_t size);
 
 struct region memory_region(const struct memory *memory, unsigned int index);
+
+/* Return zeroed memory of this process, which the back end does not see. */
+void *allocate(size_t count, size_t size);
 
 /* Create a shared file and map it. */
 void *map_new_file(size_t size, unsigned int memfd_flags, int *fd);
