@@ -18,6 +18,7 @@ sources = files(
         'lender.c',
         'pack.c',
         'pin.c',
+        'offer.c',
         'port.c',
         'recall.c',
         'status.c',

@@ -14,26 +14,6 @@
 #include "control/placement.h"
 #include "lender.h"
 
-#define NET_BIT(name) RTE_BIT64(VIRTIO_NET_F_##name)
-
-/* QEMU will not reconnect to a smaller offer, so these two sets may only ever grow. */
-static const uint64_t default_features =
-	NET_BIT(CSUM) | NET_BIT(GUEST_CSUM) | NET_BIT(MTU) | NET_BIT(GUEST_TSO4) |
-	NET_BIT(GUEST_TSO6) | NET_BIT(GUEST_ECN) | NET_BIT(GUEST_UFO) | NET_BIT(HOST_TSO4) |
-	NET_BIT(HOST_TSO6) | NET_BIT(HOST_ECN) | NET_BIT(HOST_UFO) | NET_BIT(MRG_RXBUF) |
-	NET_BIT(CTRL_VQ) | NET_BIT(GUEST_ANNOUNCE) | NET_BIT(MQ) | RTE_BIT64(VHOST_F_LOG_ALL) |
-	RTE_BIT64(VIRTIO_F_ANY_LAYOUT) | RTE_BIT64(VIRTIO_RING_F_INDIRECT_DESC) |
-	RTE_BIT64(VIRTIO_RING_F_EVENT_IDX) | RTE_BIT64(VHOST_USER_F_PROTOCOL_FEATURES) |
-	RTE_BIT64(VIRTIO_F_VERSION_1) | RTE_BIT64(VIRTIO_F_RING_PACKED) |
-	RTE_BIT64(VIRTIO_F_IN_ORDER);
-
-static const uint64_t default_protocol_features =
-	PROTOCOL_BIT(MQ) | PROTOCOL_BIT(LOG_SHMFD) | PROTOCOL_BIT(RARP) | PROTOCOL_BIT(REPLY_ACK) |
-	PROTOCOL_BIT(NET_MTU) | PROTOCOL_BIT(BACKEND_REQ) | PROTOCOL_BIT(CROSS_ENDIAN) |
-	PROTOCOL_BIT(INFLIGHT_SHMFD) | PROTOCOL_BIT(RESET_DEVICE) |
-	PROTOCOL_BIT(INBAND_NOTIFICATIONS) | PROTOCOL_BIT(CONFIGURE_MEM_SLOTS) |
-	PROTOCOL_BIT(STATUS);
-
 /* The CPUs that the process was given, noted before EAL pins the main thread to one. */
 static cpu_set_t process_cpus;
 
@@ -56,22 +36,6 @@ control_cpus(void)
 		CPU_XOR(&cpus, &cpus, &taken);
 	}
 	return CPU_COUNT(&cpus) > 0 ? cpus : rte_lcore_cpuset(rte_get_main_lcore());
-}
-
-uint64_t
-sluice_supported_features(uint32_t port_flags)
-{
-	return default_features |
-	       ((port_flags & SLUICE_PORT_IOMMU) != 0 ? RTE_BIT64(VIRTIO_F_ACCESS_PLATFORM) : 0) |
-	       ((port_flags & SLUICE_PORT_CONFIG) != 0 ? NET_BIT(MAC) | NET_BIT(STATUS) : 0);
-}
-
-static uint64_t
-supported_protocol_features(uint32_t port_flags)
-{
-	return default_protocol_features |
-	       ((port_flags & SLUICE_PORT_POSTCOPY) != 0 ? PROTOCOL_BIT(PAGEFAULT) : 0) |
-	       ((port_flags & SLUICE_PORT_CONFIG) != 0 ? PROTOCOL_BIT(CONFIG) : 0);
 }
 
 static void
@@ -122,9 +86,8 @@ apply_config(struct sluice_port *port, const struct sluice_port_config *config)
 	port->endpoint.is_client = (flags & SLUICE_PORT_CLIENT) != 0;
 	rte_strlcpy(device->reporter.name, config->name != NULL ? config->name : path,
 		    sizeof(device->reporter.name));
-	device->offered_features = sluice_supported_features(flags);
-	port->endpoint.front_end.offered_protocol_features = supported_protocol_features(flags);
 	port->flags = flags;
+	port_init_offer(port);
 	port->given_fd = config->fd;
 	port->on_event = config->on_event;
 	port->event_arg = config->event_arg;
@@ -230,17 +193,6 @@ sluice_port_destroy(struct sluice_port *port)
 	for (int direction = 0; direction < DIRECTIONS; direction++)
 		free(port->directions[direction].queues);
 	free(port);
-}
-
-int
-sluice_port_offer(struct sluice_port *port, uint64_t features)
-{
-	if ((features & ~sluice_supported_features(port->flags)) != 0)
-		return -EINVAL;
-	loop_lock();
-	port->device.offered_features = features;
-	loop_unlock();
-	return 0;
 }
 
 void

@@ -35,6 +35,7 @@ struct sluice_port {
 	struct endpoint endpoint;
 	uint32_t flags;
 	int given_fd;
+	bool guest_offloads; /* Enqueue may use the GUEST_ features. It changes while paused. */
 	struct port_direction directions[DIRECTIONS];
 	struct lender *lender; /* NULL without zero copy. */
 	sluice_event_fn *on_event;
@@ -71,6 +72,9 @@ bool port_for_each_queue(struct sluice_port *port, bool (*visit)(struct sluice_q
 void port_pause(struct vhost_device *device);
 void port_resume(struct vhost_device *device);
 void port_kicked(struct vhost_device *device, uint16_t ring);
+
+/* offer.c: offer all that the flags of a new port allow. */
+void port_init_offer(struct sluice_port *port);
 
 /* events.c */
 bool port_link_is_up(const struct sluice_port *port);

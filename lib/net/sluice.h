@@ -36,6 +36,8 @@ extern "C" {
 #define SLUICE_MAX_PAIRS 128
 /** Queues that an application may use in each direction. */
 #define SLUICE_MAX_QUEUES 1024
+/** Regions of memory that a front end may share. */
+#define SLUICE_MAX_MEM_SLOTS 509
 /** The longest socket path, without its terminator. */
 #define SLUICE_MAX_PATH 107
 
@@ -77,6 +79,11 @@ typedef void sluice_event_fn(void *arg, const struct sluice_event *event);
 #define SLUICE_PORT_CONFIG (1u << 4)   /**< Offer the configuration space, MAC and STATUS. */
 #define SLUICE_PORT_MODE (1u << 5)     /**< Give the socket file `socket_mode`. */
 #define SLUICE_PORT_GROUP (1u << 6)    /**< Give the socket file `socket_group`. */
+/**
+ * Offer exactly the features, protocol features and memory slots of DPDK's vhost library, so that
+ * the guest can move to that at any time. It withdraws what SLUICE_PORT_CONFIG adds.
+ */
+#define SLUICE_PORT_STOCK_OFFER (1u << 7)
 
 struct sluice_port_config {
 	const char *name; /**< Names the port in the log. */
@@ -106,6 +113,27 @@ uint64_t sluice_supported_features(uint32_t port_flags);
 
 /** Choose the features to offer from now on. -EINVAL if one is not supported. */
 int sluice_port_offer(struct sluice_port *port, uint64_t features);
+
+/** The same two for vhost-user's protocol features. */
+uint64_t sluice_supported_protocol_features(uint32_t port_flags);
+int sluice_port_offer_protocol(struct sluice_port *port, uint64_t features);
+
+/** The protocol features on offer. INBAND_NOTIFICATIONS is left out if what it needs is. */
+uint64_t sluice_port_offered_protocol(struct sluice_port *port);
+
+/**
+ * Announce and accept at most this many regions of memory from now on, and no more than 8 with
+ * SLUICE_PORT_STOCK_OFFER. -EINVAL unless it is from 1 to SLUICE_MAX_MEM_SLOTS.
+ */
+int sluice_port_offer_mem_slots(struct sluice_port *port, uint32_t slots);
+
+/**
+ * While this is off, enqueue finishes every checksum and cuts every large frame, as though the
+ * guest had accepted none of the GUEST_ offloads. The offer stays as it is. It is for a guest that
+ * has turned its offloads off through the control queue, which front ends do not pass on. It is on
+ * at first, outlives connections, and is safe to change under traffic.
+ */
+void sluice_port_guest_offloads(struct sluice_port *port, bool on);
 
 /**
  * Spread the guest's rings over queues 0 to count - 1, whatever their number: every dequeue ring

@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 from harness import Testpmd, built, eal_args, plugin_args, vhost, virtio_user
+from harness.paths import preloading
 from harness.scripted import Feature, FrontEnd, make_frames
 
 
@@ -24,7 +25,7 @@ def test_ethdev_operations(lab):
 
 
 def test_librte_vhost_api(lab):
-    preload = ["env", f"LD_PRELOAD={built('libsluice-vhost-compat.so')}"]
+    preload = preloading("libsluice-vhost-compat.so")
     assert "rte_vhost_get_mem_table() is not supported" in \
         run_cmocka(lab, "test-vhost-compat", preload)
 

@@ -14,8 +14,9 @@ import pytest
 from harness import Testpmd, vhost
 from harness.scripted import Feature, FrontEnd, NetHeader, Protocol, make_frame
 
-from frontend import Connection  # isort: skip; harness.scripted has made it importable
-from frontend.protocol import CONFIG, BackEndRequest, Request
+# harness.scripted has made these importable.
+from frontend import Buffer, Connection, Memory, Region
+from frontend.protocol import CONFIG, U64, BackEndRequest, Request, memory_table, single_region
 
 TSO = Feature.HOST_TSO4 | Feature.HOST_TSO6
 
@@ -52,8 +53,15 @@ def attach(testpmd):
       for value in ("0", "1025", "65537", "-1", "two", "2x", "", "99999999999999999999999")),
     *((f"iface={{path}},{key}{value}", f"'{key}' must be 0 or 1")
       for key in ("client", "linear-buffer", "ext-buffer", "tso", "legacy-ol-flags",
-                  "iommu-support", "postcopy-support", "config-space")
+                  "iommu-support", "postcopy-support", "config-space", "partial-csum",
+                  "guest-offloads", "stock-offer")
       for value in ("=2", "=yes", "")),
+    *((f"iface={{path}},{key}={value}", f"'{key}' must be the bits to allow")
+      for key in ("feature-mask", "protocol-feature-mask")
+      for value in ("", "12", "0x", "~", "-0x1", "0x1g", "0x10000000000000000")),
+    *((f"iface={{path}},mem-slots={value}", "'mem-slots' must be a number from 1 to 509")
+      for value in (0, 510)),
+    ("iface={path},stock-offer=1,config-space=1", "'config-space' adds to the offer"),
     ("iface={path},socket-mode=0680", "'socket-mode' must be octal"),
     ("iface={path},socket-mode=4755", "'socket-mode' must be octal"),
     ("iface={path},socket-group=no-such-group", "'socket-group' must be the name or number"),
@@ -86,12 +94,62 @@ def test_longest_path(attach, lab):
     ({"tso": 1, "linear_buffer": 1, "ext_buffer": 1}, TSO | Feature.HOST_UFO, 0),
     ({"iommu_support": 1}, Feature.ACCESS_PLATFORM, 0),
     ({"config_space": 1}, Feature.MAC | Feature.STATUS, 0),
+    ({"feature_mask": "~0x400000001"}, Feature.GUEST_CSUM, Feature.RING_PACKED | Feature.CSUM),
+    ({"feature_mask": "0x100008800"}, Feature.VERSION_1 | Feature.MRG_RXBUF, 2**64 - 1),
+    ({"guest_offloads": 0}, Feature.GUEST_CSUM | Feature.GUEST_TSO4, 0),
 ])
 def test_offer(attach, lab, devargs, added, withdrawn):
     path = lab.socket()
     attach(vhost(path, **devargs))
     with Connection.connect(path) as connection:
         assert connection.get(Request.GET_FEATURES) & (added | withdrawn) == added
+
+
+@pytest.mark.parametrize("mask, added, withdrawn", [
+    ("0x209", Protocol.MQ | Protocol.REPLY_ACK, 2**64 - 1),
+    ("~0x8000", Protocol.INBAND_NOTIFICATIONS, Protocol.CONFIGURE_MEM_SLOTS),
+    ("~0x20", Protocol.REPLY_ACK, Protocol.BACKEND_REQ | Protocol.INBAND_NOTIFICATIONS),
+])
+def test_protocol_offer(attach, lab, mask, added, withdrawn):
+    path = lab.socket()
+    attach(vhost(path, protocol_feature_mask=mask))
+    with Connection.connect(path) as connection:
+        offer = connection.get(Request.GET_PROTOCOL_FEATURES)
+        assert offer & (int(added) | int(withdrawn)) == added
+        connection.set(Request.SET_PROTOCOL_FEATURES, offer)
+        assert not connection.attempt(Request.SET_PROTOCOL_FEATURES, U64.pack(offer | withdrawn))
+
+
+@pytest.mark.parametrize("devargs, most", [
+    ({}, 32), ({"mem_slots": 3}, 3), ({"stock_offer": 1}, 8),
+    ({"stock_offer": 1, "mem_slots": 20}, 8)], ids=str)
+def test_a_table_has_as_many_regions_as_the_port_allows(testpmd, attach, lab, devargs, most):
+    path = lab.socket()
+    attach(vhost(path, **devargs))
+    regions = [Region(index << 20, 1 << 16) for index in range(1, most + 2)]
+    guest = lab.enter_context(FrontEnd(path, memory=Memory(regions[:most]), size=16))
+    lab.callback(regions[most].close)
+    assert not guest.connection.attempt(Request.SET_MEM_TABLE, memory_table(regions),
+                                        [region.file for region in regions])
+    testpmd.start()
+    guest.memory.write(regions[most - 1].end - 76, guest.with_header(make_frame()))
+    guest.tx.post([Buffer(regions[most - 1].end - 76, 76)])
+    assert guest.receive() == [make_frame()]
+    testpmd.cmd("stop")
+
+
+def test_the_cap_on_memory_slots_is_announced_and_kept(attach, lab):
+    path = lab.socket()
+    attach(vhost(path, mem_slots=2))
+    protocol = Protocol.REPLY_ACK | Protocol.CONFIGURE_MEM_SLOTS
+    guest = lab.enter_context(FrontEnd(path, protocol=protocol))
+    assert guest.connection.get(Request.GET_MAX_MEM_SLOTS) == 2
+    second, third = (guest.memory.add(Region(index << 32, 1 << 16)) for index in (1, 2))
+    guest.add_region(second)
+    guest.add_region(second)
+    assert not guest.connection.attempt(Request.ADD_MEM_REG, single_region(third), [third.file])
+    guest.remove_region(second)
+    guest.add_region(third)
 
 
 @pytest.mark.parametrize("by_name", [False, True])
@@ -185,32 +243,50 @@ def tcp_frame(payload, finished, sequence=0):
     return make_frame()[:12] + b"\x08\x00" + ip + tcp[:16] + struct.pack("!H", checksum) + tcp[18:]
 
 
-@pytest.mark.parametrize("options, devargs, passed_on", [
-    ([], {}, False),
-    (["--enable-rx-cksum"], {}, False),
-    (["--enable-lro"], {}, True),
-    ([], {"legacy_ol_flags": 1, "linear_buffer": 1, "ext_buffer": 1}, True),
-], ids=["plain", "checksum", "lro", "legacy"])
-def test_only_those_who_ask_get_unfinished_frames(lab, options, devargs, passed_on):
+PAYLOAD = make_frame(3000)
+SMALL, LARGE = tcp_frame(PAYLOAD[:100], False), tcp_frame(PAYLOAD, False)
+FINISHED = tcp_frame(PAYLOAD[:100], True)
+SEGMENTS = [tcp_frame(PAYLOAD[at:at + 1000], True, at) for at in (0, 1000, 2000)]
+LRO_HINT = "tso=1 without the Rx offload TCP_LRO"
+
+
+def echo_unfinished_frames(guest, count):
+    """Send SMALL and LARGE. Return what comes back, with its NEEDS_CSUM flag and segment size."""
+    header = NetHeader(flags=1, csum_start=34, csum_offset=16)
+    guest.send(SMALL, header=header)
+    guest.send(LARGE, header=header._replace(gso_type=1, hdr_len=54, gso_size=1000))
+    return [(frame, frame.header.flags & 1, frame.header.gso_size)
+            for frame in guest.receive(count)]
+
+
+UNTOUCHED = [(SMALL, 1, 0), (LARGE, 1, 1000)]
+ALL_FINISHED = [(frame, 0, 0) for frame in (FINISHED, *SEGMENTS)]
+
+
+@pytest.mark.parametrize("options, devargs, expected, hints", [
+    ([], {}, ALL_FINISHED, 1),
+    (["--enable-rx-cksum"], {}, ALL_FINISHED, 1),
+    ([], {"partial_csum": 1}, UNTOUCHED[:1] + ALL_FINISHED[1:], 1),
+    (["--enable-lro"], {}, UNTOUCHED, 0),
+    ([], {"legacy_ol_flags": 1, "linear_buffer": 1, "ext_buffer": 1}, UNTOUCHED, 0),
+], ids=["plain", "checksum", "partial_csum", "lro", "legacy"])
+def test_only_those_who_ask_get_unfinished_frames(lab, options, devargs, expected, hints):
     """The guest would take them back unfinished, so what returns is what the application saw."""
     path = lab.socket()
     back_end = Testpmd(lab, [vhost(path, tso=1, **devargs)], options)
+    back_end.cmd("port stop 0", "port start 0")
     back_end.start()
     offloads = Feature.CSUM | Feature.GUEST_CSUM | Feature.HOST_TSO4 | Feature.GUEST_TSO4
     guest = lab.enter_context(FrontEnd(path, extra=offloads))
-    payload = make_frame(3000)
-    small, large = tcp_frame(payload[:100], False), tcp_frame(payload, False)
-    header = NetHeader(flags=1, csum_start=34, csum_offset=16)
-    guest.send(small, header=header)
-    guest.send(large, header=header._replace(gso_type=1, hdr_len=54, gso_size=1000))
+    assert echo_unfinished_frames(guest, len(expected)) == expected
+    assert back_end.log_path.read_text().count(LRO_HINT) == hints
 
-    if passed_on:
-        frames = guest.receive(2)
-        assert frames == [small, large]
-        assert [(frame.header.flags, frame.header.gso_size) for frame in frames] == \
-            [(1, 0), (1, 1000)]
-    else:
-        frames = guest.receive(4)
-        assert frames == [tcp_frame(payload[:100], True)] + [
-            tcp_frame(payload[at:at + 1000], True, at) for at in (0, 1000, 2000)]
-        assert not any(frame.header.flags & 1 for frame in frames)
+
+def test_the_legacy_gso_bit_lets_a_guest_send_large_frames(testpmd, attach, lab):
+    path = lab.socket()
+    attach(vhost(path))
+    testpmd.start()
+    guest = lab.enter_context(FrontEnd(path, features=Feature.CSUM | Feature.GSO))
+    assert echo_unfinished_frames(guest, 4) == ALL_FINISHED
+    testpmd.cmd("stop")
+    assert LRO_HINT not in testpmd.log_path.read_text().rpartition("port attach")[2]

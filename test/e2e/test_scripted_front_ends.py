@@ -50,11 +50,13 @@ def test_the_default_offer_never_shrinks(port):
         | Feature.GUEST_ECN | Feature.GUEST_UFO | Feature.HOST_ECN | Feature.HOST_UFO
         | Feature.MRG_RXBUF | Feature.CTRL_VQ | Feature.GUEST_ANNOUNCE | Feature.MQ
         | Feature.LOG_ALL | Feature.ANY_LAYOUT | Feature.INDIRECT_DESC | Feature.EVENT_IDX
-        | Feature.PROTOCOL_FEATURES | Feature.VERSION_1 | Feature.RING_PACKED | Feature.IN_ORDER)
+        | Feature.PROTOCOL_FEATURES | Feature.VERSION_1 | Feature.RING_PACKED | Feature.IN_ORDER
+        | Feature.GSO | Feature.CTRL_RX)
     assert Protocol(connection.get(Request.GET_PROTOCOL_FEATURES)) == (
-        orders.QEMU_PROTOCOL | Protocol.INBAND_NOTIFICATIONS)
+        orders.QEMU_PROTOCOL | Protocol.INBAND_NOTIFICATIONS | Protocol.BACKEND_SEND_FD
+        | Protocol.HOST_NOTIFIER)
     connection.set(Request.SET_PROTOCOL_FEATURES, orders.QEMU_PROTOCOL)
-    assert connection.get(Request.GET_QUEUE_NUM) == 256
+    assert connection.get(Request.GET_QUEUE_NUM) == 128
     assert connection.get(Request.GET_MAX_MEM_SLOTS) == 509
 
 
@@ -293,7 +295,7 @@ def test_each_request_gets_exactly_one_reply(port):
         message(Request.SET_PROTOCOL_FEATURES, U64.pack(Protocol.MQ), flags),
         message(Request.GET_FEATURES, flags=flags)]))
     assert connection.reply(Request.SET_PROTOCOL_FEATURES).payload == U64.pack(0)
-    assert connection.reply(Request.GET_QUEUE_NUM).payload == U64.pack(256)
+    assert connection.reply(Request.GET_QUEUE_NUM).payload == U64.pack(128)
     assert connection.reply(Request.GET_VRING_BASE).payload == STATE.pack(5, 0)
     connection.reply(Request.GET_FEATURES)
 

@@ -169,6 +169,40 @@ def test_kicks_and_calls_travel_in_band(port, packed):
                                                   (BackEndRequest.VRING_CALL, 1)}, "two calls")
 
 
+@pytest.mark.parametrize("enable_first", [False, True], ids=["never_kicked", "one_ring_kicked"])
+def test_an_in_band_guest_is_reached_before_it_has_sent_anything(port, enable_first):
+    """Applications wait for the link, and a guest with nothing to say never kicks ring 1."""
+    guest = port.guest(protocol=IN_BAND | Protocol.RARP, start=False)
+    guest.connect()
+    guest.negotiate()
+    guest.send_features()
+    guest.send_memory()
+    steps = [guest.send_size, guest.send_base, guest.send_addresses]
+    for ring in guest.rings:
+        for step in [guest.enable, *steps] if enable_first else [*steps, guest.enable]:
+            step(ring)
+    if enable_first:
+        guest.connection.set_state(Request.VRING_KICK, 0, 0)
+    port.echo.wait_link(port.index)
+    # The echo turns this into a frame that the guest did not send.
+    mac = bytes.fromhex("020000000042")
+    guest.connection.set(Request.SEND_RARP, mac + bytes(2))
+    assert guest.receive()[0][:12] == b"\xff" * 6 + mac
+
+
+def test_enabling_does_not_restart_a_stopped_ring_at_its_old_addresses(port):
+    """QEMU negotiates in-band kicks too, and enables rings before it says where they now are."""
+    guest = port.guest(protocol=IN_BAND)
+    check_echo(guest)
+    guest.stop()
+    before = [bytes(ring.device.bytes) for ring in guest.rings]
+    for ring in guest.rings:
+        guest.enable(ring)
+    port.echo.settle()
+    assert [bytes(ring.device.bytes) for ring in guest.rings] == before
+    assert not port.echo.link_up(port.index)
+
+
 def test_errors_travel_in_band(port):
     guest = start_in_band(port)
     guest.tx.publish(guest.tx.size)
@@ -218,7 +252,7 @@ def test_a_crypto_session_is_not_left_waiting(port):
 
 
 @pytest.mark.parametrize("feature", [
-    Protocol.CRYPTO_SESSION, Protocol.HOST_NOTIFIER, Protocol.PAGEFAULT, Protocol.CONFIG, 1 << 63])
+    Protocol.CRYPTO_SESSION, Protocol.PAGEFAULT, Protocol.CONFIG, 1 << 63])
 def test_protocol_features_not_on_offer_are_refused(port, feature):
     guest = port.guest()
     wanted = U64.pack(DEFAULT_PROTOCOL | feature)

@@ -47,6 +47,7 @@ class Feature(enum.IntFlag):
     GUEST_CSUM = 1 << 1
     MTU = 1 << 3
     MAC = 1 << 5
+    GSO = 1 << 6
     GUEST_TSO4 = 1 << 7
     GUEST_TSO6 = 1 << 8
     GUEST_ECN = 1 << 9
@@ -58,6 +59,7 @@ class Feature(enum.IntFlag):
     MRG_RXBUF = 1 << 15
     STATUS = 1 << 16
     CTRL_VQ = 1 << 17
+    CTRL_RX = 1 << 18
     GUEST_ANNOUNCE = 1 << 21
     MQ = 1 << 22
     LOG_ALL = 1 << 26

@@ -46,7 +46,7 @@ parse_boolean(const char *value, uint32_t flag, uint32_t *flags)
 
 	if (!parse_number(value, 0, 1, &on))
 		return "0 or 1";
-	*flags |= on ? flag : 0;
+	*flags = on ? *flags | flag : *flags & ~flag;
 	return NULL;
 }
 
@@ -111,6 +111,43 @@ parse_queues(const struct key *key __rte_unused, const char *value, struct pmd_d
 }
 
 static const char *
+parse_mem_slots(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
+{
+	unsigned long slots;
+
+	if (!parse_number(value, 0, SLUICE_MAX_MEM_SLOTS, &slots) || slots == 0)
+		return "a number from 1 to " RTE_STR(SLUICE_MAX_MEM_SLOTS);
+	args->mem_slots = slots;
+	return NULL;
+}
+
+/* The prefix is required, since a mask written in decimal would otherwise pass for another. */
+static const char *
+parse_mask(const char *value, uint64_t *mask)
+{
+	const bool inverted = value[0] == '~';
+	const char *digits = value + inverted;
+	unsigned long bits;
+
+	if (strncmp(digits, "0x", 2) != 0 || !parse_number(digits, 16, ULONG_MAX, &bits))
+		return "the bits to allow, such as 0x140008000, or ~ and those to withdraw";
+	*mask = inverted ? ~bits : bits;
+	return NULL;
+}
+
+static const char *
+parse_feature_mask(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
+{
+	return parse_mask(value, &args->feature_mask);
+}
+
+static const char *
+parse_protocol_mask(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
+{
+	return parse_mask(value, &args->protocol_feature_mask);
+}
+
+static const char *
 parse_mode(const struct key *key, const char *value, struct pmd_devargs *args)
 {
 	unsigned long mode;
@@ -167,6 +204,12 @@ static const struct key keys[] = {
 	{"socket-mode", parse_mode, SLUICE_PORT_MODE},
 	{"socket-group", parse_group, SLUICE_PORT_GROUP},
 	{"zero-copy", parse_option, PMD_OPTION_ZERO_COPY},
+	{"partial-csum", parse_rx_flag, SLUICE_QUEUE_PARTIAL_CSUM},
+	{"guest-offloads", parse_option, PMD_OPTION_GUEST_OFFLOADS},
+	{"stock-offer", parse_port_flag, SLUICE_PORT_STOCK_OFFER},
+	{"feature-mask", parse_feature_mask, 0},
+	{"protocol-feature-mask", parse_protocol_mask, 0},
+	{"mem-slots", parse_mem_slots, 0},
 };
 
 static const struct key *
@@ -221,6 +264,8 @@ find_conflict(const struct pmd_devargs *args)
 		return "'socket-mode' is for a socket that the port creates, without 'client' or 'fd'";
 	if ((has_fd || client) && (args->port_flags & SLUICE_PORT_GROUP))
 		return "'socket-group' is for a socket that the port creates, without 'client' or 'fd'";
+	if ((args->port_flags & SLUICE_PORT_STOCK_OFFER) && (args->port_flags & SLUICE_PORT_CONFIG))
+		return "'config-space' adds to the offer, which 'stock-offer' forbids; give one";
 	return NULL;
 }
 
@@ -235,7 +280,14 @@ pmd_devargs_parse(const char *port_name, const char *text, struct pmd_devargs *a
 		PMD_LOG(ERR, port_name, "cannot read '%s' as key=value pairs", text);
 		return -EINVAL;
 	}
-	*args = (struct pmd_devargs){.fd = -1, .queues = 1};
+	*args = (struct pmd_devargs){
+		.fd = -1,
+		.options = PMD_OPTION_GUEST_OFFLOADS,
+		.queues = 1,
+		.mem_slots = SLUICE_MAX_MEM_SLOTS,
+		.feature_mask = UINT64_MAX,
+		.protocol_feature_mask = UINT64_MAX,
+	};
 	for (unsigned int i = 0; i < list->count && ret == 0; i++)
 		ret = parse_pair(port_name, list, &list->pairs[i], args);
 	rte_kvargs_free(list);

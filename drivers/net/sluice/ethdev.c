@@ -90,9 +90,27 @@ port_configure(struct rte_eth_dev *dev)
 	return sluice_port_open(port->device);
 }
 
+/* The devarg invites large frames, but it takes the application to keep them whole. */
+static void
+hint_at_lro(struct rte_eth_dev *dev)
+{
+	struct pmd_port *port = pmd_port_of(dev);
+
+	if (port->lro_hinted || !(port->args.options & PMD_OPTION_TSO) ||
+	    !(rx_offload_capabilities(&port->args) & RTE_ETH_RX_OFFLOAD_TCP_LRO) ||
+	    (port->args.rx_flags & SLUICE_QUEUE_LEGACY_FLAGS) ||
+	    (dev->data->dev_conf.rxmode.offloads & RTE_ETH_RX_OFFLOAD_TCP_LRO))
+		return;
+	port->lro_hinted = true;
+	PMD_LOG(NOTICE, dev->data->name,
+		"tso=1 without the Rx offload TCP_LRO, so the guest's large frames are cut in "
+		"software; enable it (testpmd: --enable-lro) to receive them whole");
+}
+
 static int
 port_start(struct rte_eth_dev *dev)
 {
+	hint_at_lro(dev);
 	pmd_queues_start(dev);
 	publish_net_config(dev, true);
 	return 0;
@@ -182,6 +200,18 @@ static int
 set_vlan_offloads(struct rte_eth_dev *dev, int changed __rte_unused)
 {
 	pmd_rx_queues_refresh(dev);
+	return 0;
+}
+
+int
+rte_pmd_sluice_set_guest_offloads(uint16_t port_id, bool on)
+{
+	const struct pmd_port *port = pmd_port_lock(port_id);
+
+	if (port == NULL)
+		return -ENODEV;
+	sluice_port_guest_offloads(port->device, on);
+	pmd_port_unlock();
 	return 0;
 }
 

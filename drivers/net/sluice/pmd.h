@@ -48,6 +48,7 @@ struct pmd_port {
 	struct rte_eth_dev_data *data;
 	struct pmd_devargs args;
 	bool mtu_chosen; /* The application has set an MTU, so Rx enforces it. */
+	bool lro_hinted; /* The log has said that tso=1 is of little use without LRO. */
 	/* The most queues ever configured. Totals cover them all, so that they never fall. */
 	uint16_t queues_used[PMD_DIRECTIONS];
 	uint64_t rss_types;

@@ -23,7 +23,7 @@ features_to_offer(const struct pmd_devargs *args)
 {
 	const uint64_t tso = RTE_BIT64(VIRTIO_NET_F_HOST_TSO4) | RTE_BIT64(VIRTIO_NET_F_HOST_TSO6);
 	const uint32_t buffers = args->rx_flags & (SLUICE_QUEUE_LINEAR | SLUICE_QUEUE_EXTBUF);
-	uint64_t features = sluice_supported_features(args->port_flags);
+	uint64_t features = sluice_supported_features(args->port_flags) & args->feature_mask;
 
 	if (!(args->options & PMD_OPTION_TSO))
 		features &= ~tso;
@@ -33,32 +33,47 @@ features_to_offer(const struct pmd_devargs *args)
 	return features;
 }
 
+static int
+apply_arguments(struct sluice_port *device, const struct pmd_devargs *args)
+{
+	const uint64_t protocol_features =
+		sluice_supported_protocol_features(args->port_flags) & args->protocol_feature_mask;
+	int ret = sluice_port_offer(device, features_to_offer(args));
+
+	if (ret == 0)
+		ret = sluice_port_offer_protocol(device, protocol_features);
+	if (ret == 0)
+		ret = sluice_port_offer_mem_slots(device, args->mem_slots);
+	if (ret == 0 && !(args->options & PMD_OPTION_GUEST_OFFLOADS))
+		sluice_port_guest_offloads(device, false);
+	if (ret == 0 && (args->options & PMD_OPTION_ZERO_COPY))
+		ret = pmd_zero_copy(device);
+	return ret;
+}
+
 /* Create the library's port, without a socket yet. On failure nothing is left. */
 static int
-create_device(struct rte_eth_dev *dev)
+create_device(const char *name, const struct pmd_devargs *args, sluice_event_fn *on_event,
+	      void *event_arg, struct sluice_port **device)
 {
-	struct pmd_port *port = pmd_port_of(dev);
-	const struct pmd_devargs *args = &port->args;
 	const struct sluice_port_config config = {
-		.name = dev->data->name,
+		.name = name,
 		.path = (args->port_flags & SLUICE_PORT_FD) ? NULL : args->path,
 		.fd = args->fd,
 		.flags = args->port_flags,
 		.socket_mode = args->socket_mode,
 		.socket_group = args->socket_group,
-		.on_event = pmd_on_event,
-		.event_arg = dev,
+		.on_event = on_event,
+		.event_arg = event_arg,
 	};
 	int ret;
 
-	port->device = sluice_port_create(&config);
-	if (port->device == NULL)
+	*device = sluice_port_create(&config);
+	if (*device == NULL)
 		return -errno;
-	ret = sluice_port_offer(port->device, features_to_offer(args));
-	if (ret == 0 && (args->options & PMD_OPTION_ZERO_COPY))
-		ret = pmd_zero_copy(port->device);
+	ret = apply_arguments(*device, args);
 	if (ret != 0)
-		sluice_port_destroy(port->device);
+		sluice_port_destroy(*device);
 	return ret;
 }
 
@@ -84,7 +99,7 @@ init_port(struct rte_eth_dev *dev, const struct pmd_devargs *args)
 	pmd_rss_init(port);
 	dev->dev_ops = &pmd_primary_ops;
 	pmd_set_data_path(dev);
-	return create_device(dev);
+	return create_device(data->name, &port->args, pmd_on_event, dev, &port->device);
 }
 
 static void
@@ -99,6 +114,25 @@ log_socket(const char *name, const struct pmd_devargs *args, int error)
 			strerror(-error));
 	else
 		PMD_LOG(NOTICE, name, "Sluice takes this port, on %s", has_fd ? fd : args->path);
+}
+
+struct sluice_port *
+rte_pmd_sluice_device_create(const char *name, const char *devargs, sluice_event_fn *on_event,
+			     void *event_arg, uint16_t *queues, uint32_t *dequeue_flags)
+{
+	struct sluice_port *device;
+	struct pmd_devargs args;
+	int ret;
+
+	if (pmd_devargs_parse(name, devargs, &args) != 0)
+		return NULL;
+	ret = create_device(name, &args, on_event, event_arg, &device);
+	log_socket(name, &args, ret);
+	if (ret != 0)
+		return NULL;
+	*queues = args.queues;
+	*dequeue_flags = args.rx_flags;
+	return device;
 }
 
 static int

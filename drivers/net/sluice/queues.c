@@ -28,9 +28,9 @@ queue_state(const struct rte_eth_dev *dev, enum sluice_direction direction, uint
 }
 
 /*
- * Enabling the checksum offloads is no sign that an application understands an unfinished
- * checksum: OVS 3.1 enables them and would forward one as it is. So checksums are finished in
- * software unless the application takes unfinished frames by name, with LRO or legacy-ol-flags.
+ * Enabling the checksum offloads is no sign that an application understands an unfinished checksum:
+ * OVS 3.1 enables them and would forward one as it is. So checksums are finished in software unless
+ * the application takes unfinished frames by name, with LRO, partial-csum or legacy-ol-flags.
  */
 static struct sluice_queue_config
 rx_config(const struct rte_eth_dev *dev)

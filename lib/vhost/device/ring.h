@@ -30,6 +30,7 @@ struct ring_setup {
 	uint16_t size;
 	uint32_t base; /* Its idea of the position, in the form of vring_base(). */
 	bool has_addresses;
+	bool addresses_are_new;	       /* They have come since the ring last stopped. */
 	uint64_t address[VRING_AREAS]; /* In its own address space, or IOVAs behind an IOMMU. */
 	uint64_t log_address;	       /* The guest address of the used ring. */
 	bool logged;		       /* Writes to the used ring go in the dirty log. */

@@ -78,6 +78,17 @@ vhost_ring_free(struct vhost_ring *ring)
 	placement_free(ring, sizeof(*ring));
 }
 
+/* The legacy GSO bit means that the device takes every kind of large frame (virtio 5.1.3.2). */
+static uint64_t
+ring_features(const struct vhost_device *device)
+{
+	const uint64_t large_frames =
+		RTE_BIT64(VIRTIO_NET_F_HOST_TSO4) | RTE_BIT64(VIRTIO_NET_F_HOST_TSO6) |
+		RTE_BIT64(VIRTIO_NET_F_HOST_ECN) | RTE_BIT64(VIRTIO_NET_F_HOST_UFO);
+
+	return device->session.features | (vhost_has(device, VIRTIO_NET_F_GSO) ? large_frames : 0);
+}
+
 void
 vhost_ring_start(struct vhost_ring *ring)
 {
@@ -89,7 +100,7 @@ vhost_ring_start(struct vhost_ring *ring)
 	ring->device->session.log_stale = false;
 	ring->fault_reported = false;
 	memset(ring->misses, 0, sizeof(ring->misses));
-	vring_configure(&ring->virtq, ring->setup.size, ring->device->session.features,
+	vring_configure(&ring->virtq, ring->setup.size, ring_features(ring->device),
 			ring->setup.big_endian);
 }
 
@@ -115,6 +126,7 @@ vhost_ring_abandon(struct vhost_ring *ring)
 	if (ring->positioned)
 		ring->setup.base = vring_base(&ring->virtq);
 	ring->started = false;
+	ring->setup.addresses_are_new = false;
 	ring->positioned = false;
 	vhost_ring_set_kick(ring, &(struct notifier){0});
 	/* QEMU sends no invalidations to a stopped device, and stops reading its log. */

@@ -13,6 +13,7 @@
 struct front_end {
 	/* The offer, which outlives connections. */
 	uint64_t offered_protocol_features;
+	uint32_t mem_slots;
 
 	uint64_t protocol_features;
 	bool protocol_features_set;

@@ -80,8 +80,11 @@ enum vhost_protocol_feature {
 	VHOST_USER_PROTOCOL_F_NET_MTU = 4,
 	VHOST_USER_PROTOCOL_F_BACKEND_REQ = 5,
 	VHOST_USER_PROTOCOL_F_CROSS_ENDIAN = 6,
+	VHOST_USER_PROTOCOL_F_CRYPTO_SESSION = 7,
 	VHOST_USER_PROTOCOL_F_PAGEFAULT = 8,
 	VHOST_USER_PROTOCOL_F_CONFIG = 9,
+	VHOST_USER_PROTOCOL_F_BACKEND_SEND_FD = 10,
+	VHOST_USER_PROTOCOL_F_HOST_NOTIFIER = 11,
 	VHOST_USER_PROTOCOL_F_INFLIGHT_SHMFD = 12,
 	VHOST_USER_PROTOCOL_F_RESET_DEVICE = 13,
 	VHOST_USER_PROTOCOL_F_INBAND_NOTIFICATIONS = 14,
@@ -90,6 +93,9 @@ enum vhost_protocol_feature {
 };
 
 #define PROTOCOL_BIT(name) RTE_BIT64(VHOST_USER_PROTOCOL_F_##name)
+
+/* "In-band notifications" */
+#define INBAND_NOTIFICATIONS_NEED (PROTOCOL_BIT(BACKEND_REQ) | PROTOCOL_BIT(REPLY_ACK))
 
 /* A virtio feature bit. */
 #define VHOST_USER_F_PROTOCOL_FEATURES 30
@@ -105,7 +111,8 @@ enum vhost_protocol_feature {
 #define VHOST_USER_NO_FD 0x100
 
 #define VHOST_USER_MAX_RINGS (VHOST_USER_RING_MASK + 1)
-#define VHOST_USER_MAX_FDS 8
+/* The specification says 8 regions a table, but the front ends of rust-vmm send up to 32. */
+#define VHOST_USER_MAX_FDS 32
 /* More than any request that we serve, so that the others can be read and then refused. */
 #define VHOST_USER_MAX_PAYLOAD 4096
 

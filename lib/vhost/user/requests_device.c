@@ -56,13 +56,12 @@ handle_get_protocol_features(struct vhost_device *device, struct message *messag
 const char *
 handle_set_protocol_features(struct vhost_device *device, struct message *message)
 {
-	const uint64_t inband_needs = PROTOCOL_BIT(BACKEND_REQ) | PROTOCOL_BIT(REPLY_ACK);
 	const uint64_t features = message->payload.u64;
 
 	if ((features & ~front_end_of(device)->offered_protocol_features) != 0)
 		return "it has a protocol feature that was not offered; check the port's options";
-	/* vhost-user, "In-band notifications". */
-	if ((features & PROTOCOL_BIT(INBAND_NOTIFICATIONS)) != 0 && (inband_needs & ~features) != 0)
+	if ((features & PROTOCOL_BIT(INBAND_NOTIFICATIONS)) != 0 &&
+	    (INBAND_NOTIFICATIONS_NEED & ~features) != 0)
 		return refusal_inband_alone;
 	front_end_of(device)->protocol_features = features;
 	front_end_of(device)->protocol_features_set = true;
@@ -108,11 +107,14 @@ handle_reset_device(struct vhost_device *device, struct message *message __rte_u
 	return NULL;
 }
 
-/* QEMU reads the answer as pairs, others as rings. Counting rings is enough for both. */
+/*
+ * QEMU reads the answer as pairs, and could not name the rings of more in the 8 bits that
+ * SET_VRING_KICK has for an index. A front end that reads it as rings gets half as many.
+ */
 const char *
 handle_get_queue_num(struct vhost_device *device __rte_unused, struct message *message)
 {
-	reply_with_u64(message, VHOST_MAX_RINGS);
+	reply_with_u64(message, VHOST_USER_MAX_RINGS / 2);
 	return NULL;
 }
 

@@ -11,6 +11,7 @@
 
 #include "device/iotlb_miss.h"
 #include "device/lifecycle.h"
+#include "front_end.h"
 #include "postcopy.h"
 #include "reply.h"
 #include "requests.h"
@@ -59,6 +60,8 @@ add_region(struct vhost_device *device, struct guest_memory *next, struct vhost_
 	const struct file_range range = range_from_wire(wire, fd);
 	struct region region = region_from_wire(wire);
 
+	if (next->count >= front_end_of(device)->mem_slots)
+		return "the port has no memory slot left; give the guest fewer regions, or see the port's mem-slots and stock-offer";
 	if (region.size > GUEST_MEMORY_MAX_BYTES - next->bytes)
 		return refuse_region(-ENOSPC);
 	region.mapping = mapping_hold(guest_memory_find_mapping(&device->session.memory, &range));
@@ -121,7 +124,7 @@ handle_set_mem_table(struct vhost_device *device, struct message *message)
 	if (table->count != message->fd_count ||
 	    message->header.size < offsetof(struct vhost_user_table, regions) +
 					   table->count * sizeof(table->regions[0]))
-		return "the count of regions does not match the payload or the fds; send at most 8, "
+		return "the count of regions does not match the payload or the fds; send at most 32, "
 		       "each with its fd";
 	for (uint32_t i = 0; i < table->count && refusal == NULL; i++)
 		refusal = add_region(device, &next, &table->regions[i], message->fds[i]);
@@ -129,9 +132,9 @@ handle_set_mem_table(struct vhost_device *device, struct message *message)
 }
 
 const char *
-handle_get_max_mem_slots(struct vhost_device *device __rte_unused, struct message *message)
+handle_get_max_mem_slots(struct vhost_device *device, struct message *message)
 {
-	reply_with_u64(message, GUEST_MEMORY_MAX_REGIONS);
+	reply_with_u64(message, front_end_of(device)->mem_slots);
 	return NULL;
 }
 

@@ -72,6 +72,7 @@ handle_set_vring_addr(struct vhost_device *device, struct message *message)
 	if (refusal != NULL)
 		return refusal;
 	ring->setup.has_addresses = true;
+	ring->setup.addresses_are_new = true;
 	ring->setup.address[VRING_DESCRIPTORS] = addresses->desc_user_addr;
 	ring->setup.address[VRING_DRIVER_AREA] = addresses->avail_user_addr;
 	ring->setup.address[VRING_DEVICE_AREA] = addresses->used_user_addr;
@@ -154,6 +155,34 @@ handle_set_vring_kick(struct vhost_device *device, struct message *message)
 	return NULL;
 }
 
+/*
+ * With in-band kicks no message hands a ring over, and its first kick may be long in coming: a
+ * guest that has nothing to send never kicks its transmit ring. So such a ring starts once it has
+ * been described and enabled. QEMU also negotiates in-band kicks, and enables rings before it
+ * describes them anew, so the addresses of an earlier start do not count.
+ */
+static bool
+is_ready_in_band(const struct vhost_ring *ring)
+{
+	return ring->device->session.signals_in_band && !ring->started &&
+	       ring->setup.addresses_are_new && ring->setup.enable == RING_ENABLED &&
+	       can_start(ring->device, ring->index);
+}
+
+/* The first kick shows that the driver runs, so it also starts the rings that are ready. */
+static void
+start_in_band(struct vhost_ring *kicked)
+{
+	struct vhost_device *device = kicked->device;
+	struct vhost_ring *ring;
+
+	vhost_device_pause(device);
+	VHOST_FOREACH_RING(ring, device)
+		if (ring == kicked || is_ready_in_band(ring))
+			vhost_ring_start(ring);
+	vhost_device_resume(device);
+}
+
 /* A kick as a message, which also starts the ring (vhost-user, "In-band notifications"). */
 const char *
 handle_vring_kick(struct vhost_device *device, struct message *message)
@@ -167,11 +196,8 @@ handle_vring_kick(struct vhost_device *device, struct message *message)
 
 	struct vhost_ring *ring = device->session.rings[state->index];
 
-	if (!ring->started) {
-		vhost_device_pause(device);
-		vhost_ring_start(ring);
-		vhost_device_resume(device);
-	}
+	if (!ring->started)
+		start_in_band(ring);
 	vhost_ring_kicked(ring);
 	return NULL;
 }
@@ -222,9 +248,12 @@ handle_set_vring_enable(struct vhost_device *device, struct message *message)
 	struct vhost_ring *ring;
 	const char *refusal = find_ring_for_boolean(device, message, &ring);
 
-	if (refusal == NULL)
-		ring->setup.enable = message->payload.state.num != 0 ? RING_ENABLED : RING_DISABLED;
-	return refusal;
+	if (refusal != NULL)
+		return refusal;
+	ring->setup.enable = message->payload.state.num != 0 ? RING_ENABLED : RING_DISABLED;
+	if (is_ready_in_band(ring))
+		vhost_ring_start(ring);
+	return NULL;
 }
 
 const char *

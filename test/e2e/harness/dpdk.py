@@ -11,7 +11,7 @@ import stat
 import tempfile
 from pathlib import Path
 
-from .paths import BUILD, CACHE, built
+from .paths import BUILD, CACHE, built, preloading
 from .process import Process
 from .wait import wait_until
 
@@ -85,8 +85,8 @@ class Testpmd(Process):
 
     def __init__(self, lab, vdevs, args=(), *, plugin=True, eal=(), hugepages=False, memory=256,
                  lcores=2, mbufs=8192, name="testpmd", prefix=(), wait=True, **options):
-        argv = [*prefix, "stdbuf", "-oL", "dpdk-testpmd", *eal_args(hugepages, memory, lcores)]
-        argv += [*(plugin_args() if plugin else []), *eal]
+        argv = [*prefix, *(preloading() if plugin else []), "stdbuf", "-oL", "dpdk-testpmd"]
+        argv += [*eal_args(hugepages, memory, lcores), *(plugin_args() if plugin else []), *eal]
         for vdev in vdevs:
             argv += ["--vdev", vdev]
         argv += ["--", "-i", "--no-mlockall", "--no-flush-rx", "--disable-link-check"]
