@@ -222,7 +222,7 @@ def _latency(plan: Plan) -> Iterator[Case]:
 
 
 @_group("ovs", "Guest to guest through one core of Open vSwitch", END_TO_END, PER_CORE,
-        seconds=0.6, slow_to_start=True)
+        seconds=1.2, slow_to_start=True)
 def _ovs(plan: Plan) -> Iterator[Case]:
     ports = {"stock native": (plan.stock, True),
              f"{plan.subject.label} type=dpdk": (plan.subject, False),
@@ -235,7 +235,7 @@ def _ovs(plan: Plan) -> Iterator[Case]:
 
 
 @_group("switch", "Guest to guest: sluice-switch in l2 mode against testpmd in mac mode", PER_CORE,
-        END_TO_END, seconds=0.4, slow_to_start=True)
+        END_TO_END, seconds=0.8, slow_to_start=True)
 def _switch(plan: Plan) -> Iterator[Case]:
     for size, ring in product(plan.sizes(64), plan.rings(LAYOUTS)):
         starters = {each.label: partial(switches.switch_network, contender=each, ring=ring,
@@ -244,7 +244,7 @@ def _switch(plan: Plan) -> Iterator[Case]:
 
 
 @_group("crowd", "sluice-switch with two busy guests, alone and among idle ones", END_TO_END,
-        PER_CORE, asides=[Measure("kib_per_guest", "KiB per idle guest")], seconds=0.4,
+        PER_CORE, asides=[Measure("kib_per_guest", "KiB per idle guest")], seconds=0.8,
         slow_to_start=True)
 def _crowd(plan: Plan) -> Iterator[Case]:
     for size, ring, idle in product(plan.sizes(64), plan.rings(["split"]),

@@ -54,7 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--runs", type=_within(int, 1, 1000), default=5, metavar="N",
         help="runs of each case (default: 5)")
     add("--seconds", type=_within(float, 0.01, 3600), metavar="S",
-        help="length of one run (default: 0.05 to 0.8, by group)")
+        help="length of one run (default: 0.05 to 1.2, by group)")
     add("--plugin", type=Path, action="append", metavar="PATH",
         help="a plugin or build directory of Sluice to measure; repeat it for more "
              "(default: BUILD)")

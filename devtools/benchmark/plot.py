@@ -10,11 +10,12 @@ from html import escape
 from .cases import GROUPS, ONE_COPY
 from .results import Result, Results, Spread
 
-PANEL_WIDTH = 330
+PANEL_WIDTH = 345
 # Within a panel: where the bars start and may end, and where the rows start and end.
-LEFT, RIGHT, TOP, BOTTOM = 138, 300, 66, 348
+LEFT, RIGHT, TOP, BOTTOM = 150, 312, 66, 348
 HEIGHT = BOTTOM + 72
 BAR = 15
+MAX_TICKS = 6
 INK, FAINT, GRID = "#24292f", "#57606a", "#e1e4e8"
 COLOURS = {"Sluice": "#0969da", ONE_COPY: "#80ccff"}
 LEGEND = {"Sluice": "Sluice", ONE_COPY: "Sluice with zero-copy=1"}
@@ -82,7 +83,7 @@ def _draw(panel: Panel, highest: int) -> Iterator[str]:
 
     yield _text(16, 26, panel.title, style=' font-size="15" font-weight="bold"')
     yield _text(16, 44, panel.subtitle, style=f' fill="{FAINT}"')
-    for tick in range(highest + 1):
+    for tick in range(0, highest + 1, math.ceil(highest / MAX_TICKS)):
         yield _line(x_of(tick), TOP - 6, x_of(tick), BOTTOM, GRID)
         yield _text(x_of(tick), BOTTOM + 15, f"{tick}\N{MULTIPLICATION SIGN}", "middle")
     pitch = (BOTTOM - TOP) / len(panel.rows)

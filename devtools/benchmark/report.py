@@ -48,7 +48,7 @@ def _notes(result: Result) -> Iterator[str]:
         yield f"bursts {min(fills):.0%} full"
     share = result.value(ONE_COPY, "zero_copy")
     if share and share.median < MOSTLY_ZERO_COPY:
-        yield f"{1 - share.median:.0%} still copied twice" if share.median else "always two copies"
+        yield f"{1 - share.median:.0%} still copied twice" if share.median else "zero copy unused"
 
 
 def _table(columns: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
