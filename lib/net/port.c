@@ -97,11 +97,9 @@ apply_config(struct sluice_port *port, const struct sluice_port_config *config)
 static int
 join_loop(struct sluice_port *port)
 {
-	const cpu_set_t cpus = control_cpus();
-
 	loop_lock();
 
-	int error = loop_acquire(&cpus);
+	int error = loop_acquire();
 
 	if (error == 0) {
 		error = vhost_device_init(&port->device, &device_ops);
@@ -134,10 +132,13 @@ sluice_port_create(const struct sluice_port_config *config)
 int
 sluice_port_open(struct sluice_port *port)
 {
-	int error = 0;
+	const cpu_set_t cpus = control_cpus();
 
 	loop_lock();
-	if (!port->device.is_open)
+
+	int error = loop_start(&cpus);
+
+	if (error == 0 && !port->device.is_open)
 		error = (port->flags & SLUICE_PORT_FD) != 0 ?
 				endpoint_adopt(&port->endpoint, port->given_fd) :
 				endpoint_open(&port->endpoint);

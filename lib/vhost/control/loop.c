@@ -291,36 +291,36 @@ join_ended_thread(void)
 	loop.joinable = false;
 }
 
-static int
-start_thread(const cpu_set_t *cpus)
-{
-	int error = open_fds();
-
-	if (error != 0)
-		return error;
-	error = create_thread();
-	if (error != 0) {
-		close_fds();
-		return error;
-	}
-	pthread_setname_np(loop.thread, "sluice-control");
-	pthread_setaffinity_np(loop.thread, sizeof(*cpus), cpus);
-	loop.running = true;
-	loop.joinable = true;
-	return 0;
-}
-
 int
-loop_acquire(const cpu_set_t *cpus)
+loop_acquire(void)
 {
 	join_ended_thread();
 
-	int error = loop.running ? 0 : start_thread(cpus);
+	/* A thread that lost its last user, and has not yet noticed, still has the fds. */
+	int error = loop.users > 0 || loop.running ? 0 : open_fds();
 
 	if (error == 0)
 		loop.users++;
 	pthread_cond_broadcast(&loop.progress);
 	return error;
+}
+
+int
+loop_start(const cpu_set_t *cpus)
+{
+	RTE_ASSERT(loop.users > 0);
+	if (loop.running)
+		return 0;
+
+	int error = create_thread();
+
+	if (error != 0)
+		return error;
+	pthread_setname_np(loop.thread, "sluice-control");
+	pthread_setaffinity_np(loop.thread, sizeof(*cpus), cpus);
+	loop.running = true;
+	loop.joinable = true;
+	return 0;
 }
 
 void
@@ -330,6 +330,10 @@ loop_release(void)
 	/* A task that releases the loop cannot join itself. The next user does that. */
 	if (--loop.users > 0 || on_loop_thread())
 		return;
+	if (!loop.running) {
+		close_fds();
+		return;
+	}
 	wake_thread();
 	while (loop.running && loop.users == 0)
 		pthread_cond_wait(&loop.progress, &loop.lock);

@@ -47,9 +47,15 @@ void loop_unlock(void);
 /* A monotonic clock. It needs no lock; everything below does. */
 uint64_t loop_now_ms(void);
 
-/* The first user starts the thread on `cpus`, and the last joins it. 0 or a negative errno. */
-int loop_acquire(const cpu_set_t *cpus);
+/* The first user makes the loop, and the last joins its thread. 0 or a negative errno. */
+int loop_acquire(void);
 void loop_release(void);
+
+/*
+ * Start the thread on `cpus`, unless it runs. No handler is called before. A thread does not
+ * survive fork(), so users leave this until they open a socket. 0 or a negative errno.
+ */
+int loop_start(const cpu_set_t *cpus);
 
 /* Watch `fd` for these epoll events, or change them. 0 or a negative errno. */
 int loop_watch(struct loop_watch *watch, int fd, uint32_t events);
