@@ -17,6 +17,7 @@ project('sluice', 'c',
 subdir('config')
 subdir('lib')
 subdir('examples')
+subdir('config/pkgconfig')
 
 if get_option('drivers')
     subdir('drivers/net/sluice')

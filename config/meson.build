@@ -4,6 +4,8 @@
 cc = meson.get_compiler('c')
 
 add_project_arguments('-D_GNU_SOURCE', '-DALLOW_EXPERIMENTAL_API', language: 'c')
+# What cmocka 2 deprecates has no successor in cmocka 1.
+add_project_arguments('-DCMOCKA_DISABLE_DEPRECATION_WARNINGS', language: 'c')
 add_project_arguments(cc.get_supported_arguments(
         '-Wformat-security',
         '-Wmissing-prototypes',
@@ -79,6 +81,12 @@ dpdk_driver = declare_dependency(compile_args: driver_args, dependencies: [dpdk,
 
 # Debian's Python has the packaged modules; another one earlier on PATH may not.
 python = find_program('/usr/bin/python3', 'python3')
+
+make_archive = [find_program('../devtools/make-archive'), '@OUTPUT0@', '@INPUT@']
+binutils = environment()
+foreach tool: ['ar', 'ld', 'nm', 'objcopy']
+    binutils.set(tool.to_upper(), find_program(tool).full_path())
+endforeach
 
 # Not DPDK's own driver directory, from which every DPDK program would load the plugin.
 plugin_dir = get_option('libdir') / 'sluice'

@@ -34,16 +34,10 @@ libsluice = declare_dependency(link_with: libsluice_so,
         include_directories: include_directories('net', 'offload'),
         dependencies: [dpdk, threads])
 
-install_headers(public_headers)
+custom_target(command: make_archive, env: binutils,
+        input: [libsluice_so, archives],
+        output: 'libsluice.a',
+        install_dir: get_option('libdir'),
+        install: true)
 
-pkgconfig = import('pkgconfig')
-pkgconfig.generate(name: 'sluice',
-        description: 'virtio-net devices served over vhost-user',
-        libraries: ['-L${libdir}', '-lsluice'],
-        requires: 'libdpdk')
-if get_option('drivers')
-    pkgconfig.generate(name: 'sluice-pmd',
-            description: 'Sluice as an ethdev driver, for programs that call rte_pmd_sluice.h',
-            libraries: ['-L${libdir}/sluice', '-Wl,-rpath,${libdir}/sluice', '-lrte_net_sluice'],
-            requires: 'sluice')
-endif
+install_headers(public_headers)

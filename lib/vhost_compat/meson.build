@@ -13,3 +13,9 @@ vhost_compat = shared_library('sluice-vhost-compat',
         install_rpath: sluice_install_rpath,
         install_dir: plugin_dir,
         install: true)
+
+custom_target(command: make_archive, env: binutils,
+        input: [vhost_compat, vhost_compat.extract_all_objects(recursive: true)],
+        output: ['libsluice-vhost-compat.a', 'libsluice-vhost-compat.wrap'],
+        install_dir: plugin_dir,
+        install: true)

@@ -5,53 +5,16 @@
 import json
 import os
 import re
-import shlex
 import subprocess
-from pathlib import Path
 
 import pytest
 
-from harness import BUILD, ROOT, Testpmd, eal_args, vhost, wait_until
+from harness import Testpmd, eal_args, output_of, vhost, wait_until
+from harness.installation import Installation
 from harness.peer import Peer, flawless
 
 A, B = bytes.fromhex("02000000000a"), bytes.fromhex("02000000000b")
 BODY = b"\x88\xb5" + bytes(range(200))
-
-
-def run(*argv):
-    done = subprocess.run(argv, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
-    assert done.returncode == 0, done.stdout[-4000:]
-    return done.stdout
-
-
-class Installation:
-    """Staged with DESTDIR. Under the command `inside` it is at its prefix, with no build."""
-
-    def __init__(self, lab):
-        stage = lab.dir / "stage"
-        run("env", "-u", "MAKEFLAGS", "make", "-C", ROOT, f"BUILD={os.path.relpath(BUILD, ROOT)}",
-            "install", f"DESTDIR={stage}")
-        options = json.loads((BUILD / "meson-info/intro-buildoptions.json").read_text())
-        options = {option["name"]: option["value"] for option in options}
-        self.prefix, self.libdir = Path(options["prefix"]), options["libdir"]
-        assert self.prefix != Path("/usr"), "these tests cover the prefix; configure another"
-        self.lib = self.prefix / self.libdir
-        self.staged = stage / self.prefix.relative_to("/")
-        holder = lab.spawn("mounts", [
-            "unshare", "--mount", "sh", "-ec",
-            'mount -t tmpfs gone "$3"; mount --bind "$1" "$2"; echo ready; exec cat',
-            "sh", self.staged, self.prefix, BUILD])
-        holder.expect("ready")
-        self.inside = ["nsenter", f"--mount=/proc/{holder.pid}/ns/mnt", "env", "-u",
-                       "LD_LIBRARY_PATH", "PATH=/usr/bin", f"PKG_CONFIG_PATH={self.lib}/pkgconfig",
-                       f"GCOV_PREFIX={lab.dir}"]
-
-    def compile(self, package, source, output):
-        flags = shlex.split(run(*self.inside, "pkg-config", "--cflags", "--libs", package))
-        # The run path stands in for ldconfig.
-        run(*self.inside, "cc", "-Wall", "-Werror", source, "-o", output, *flags,
-            f"-Wl,-rpath,{self.lib}")
-        return [*self.inside, output]
 
 
 @pytest.fixture(scope="module")
@@ -76,13 +39,15 @@ def test_files(installed):
         "include/sluice.h",
         "include/sluice_offload.h",
         "include/sluice_zero_copy.h",
+        f"{installed.libdir}/libsluice.a",
         f"{installed.libdir}/libsluice.so",
         f"{installed.libdir}/libsluice.so.0",
         f"{installed.libdir}/libsluice.so.0.1.0",
-        f"{installed.libdir}/pkgconfig/sluice-pmd.pc",
-        f"{installed.libdir}/pkgconfig/sluice.pc",
-        f"{installed.libdir}/sluice/librte_net_sluice.so",
-        f"{installed.libdir}/sluice/libsluice-vhost-compat.so",
+        *(f"{installed.libdir}/pkgconfig/{name}{half}.pc"
+          for name in ("sluice", "sluice-pmd", "sluice-vhost") for half in ("", "-libs")),
+        *(f"{installed.libdir}/sluice/{name}.{kind}"
+          for name in ("librte_net_sluice", "libsluice-vhost-compat")
+          for kind in ("a", "so", "wrap")),
         "lib/systemd/system/sluice-switch.service",
         "share/man/man1/sluice-switch.1",
         "share/qemu/vhost-user/50-sluice-switch.json",
@@ -102,9 +67,10 @@ def test_plugin_forwards_under_testpmd(lab, installed):
     assert guest.wait_received(1, 1000) == flawless(1000)
 
 
-def test_example_reflects_frames(lab, installed):
-    program = installed.compile("sluice", installed.prefix / "share/sluice/examples/reflector.c",
-                                lab.dir / "reflector")
+@pytest.mark.parametrize("static", [False, True], ids=["shared", "static"])
+def test_example_reflects_frames(lab, installed, static):
+    program = installed.compile("sluice", [installed.prefix / "share/sluice/examples/reflector.c"],
+                                lab.dir / "reflector", static=static)
     socket = lab.socket()
     reflector = lab.spawn("reflector", [*program, *eal_args(lcores=1), "--", socket])
     wait_until(lambda: os.path.exists(socket), "the socket")
@@ -118,13 +84,14 @@ def test_a_program_links_to_the_driver(lab, installed):
     source = lab.dir / "main.c"
     source.write_text("#include <rte_pmd_sluice.h>\n"
                       "int main(void) { return rte_pmd_sluice_port(0) != NULL; }\n")
-    run(*installed.compile("sluice-pmd", source, lab.dir / "main"))
+    output_of(*installed.compile("sluice-pmd", [source], lab.dir / "main"))
 
 
 def test_descriptor_names_a_net_back_end(installed):
     path = installed.staged / "share/qemu/vhost-user/50-sluice-switch.json"
     descriptor = json.loads(path.read_text())
-    capabilities = json.loads(run(*installed.inside, descriptor["binary"], "--print-capabilities"))
+    capabilities = json.loads(output_of(*installed.inside, descriptor["binary"],
+                                        "--print-capabilities"))
     assert descriptor["type"] == capabilities["type"] == "net"
 
 

@@ -94,23 +94,3 @@ rte_pmd_sluice_get_queue_event(uint16_t port_id, struct rte_pmd_sluice_queue_eve
 	pmd_port_unlock();
 	return ring < PMD_RINGS ? 0 : -1;
 }
-
-/*
- * The functions of rte_eth_vhost.h, whose event has the layout of ours. They are declared here
- * because that header exists only where the stock driver was built.
- */
-int rte_eth_vhost_get_queue_event(uint16_t port_id, struct rte_pmd_sluice_queue_event *event);
-int rte_eth_vhost_get_vid_from_port_id(uint16_t port_id);
-
-int
-rte_eth_vhost_get_queue_event(uint16_t port_id, struct rte_pmd_sluice_queue_event *event)
-{
-	return rte_pmd_sluice_get_queue_event(port_id, event);
-}
-
-/* No device of librte_vhost stands behind the port, and -1 is how that interface says so. */
-int
-rte_eth_vhost_get_vid_from_port_id(uint16_t port_id __rte_unused)
-{
-	return -1;
-}

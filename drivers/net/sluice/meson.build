@@ -14,12 +14,15 @@ sources = files(
         'rss.c',
         'rxtx.c',
         'stats.c',
+        'stock_api.c',
         'telemetry.c',
 )
 
 # Without a PLT, a burst reaches libsluice in one jump.
-driver = static_library('net_sluice', sources,
-        c_args: '-fno-plt',
+# libsluice does not export imports.c, so stock_api.c gets a copy of its own.
+driver = static_library('net_sluice', sources, '../../../lib/memory/imports.c',
+        c_args: ['-fno-plt', '-DDPDK_ABI=@0@'.format(dpdk_abi['DPDK_ABI'])],
+        include_directories: '../../../lib/memory',
         dependencies: [dpdk_driver, libsluice])
 
 # For a program that carries the driver. Nothing refers to its constructors, hence link_whole.
@@ -36,6 +39,12 @@ plugin = shared_library('rte_net_sluice',
         link_depends: version_map,
         build_rpath: sluice_build_rpath,
         install_rpath: sluice_install_rpath,
+        install_dir: plugin_dir,
+        install: true)
+
+custom_target(command: make_archive, env: binutils,
+        input: [plugin, driver],
+        output: ['librte_net_sluice.a', 'librte_net_sluice.wrap'],
         install_dir: plugin_dir,
         install: true)
 

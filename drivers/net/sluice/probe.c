@@ -199,22 +199,23 @@ pmd_remove(struct rte_vdev_device *vdev)
 	return rte_eth_dev_release_port(dev);
 }
 
-static struct rte_vdev_driver driver = {.probe = pmd_probe, .remove = pmd_remove};
-
-RTE_PMD_REGISTER_VDEV(net_sluice, driver);
-RTE_PMD_REGISTER_ALIAS(net_sluice, eth_vhost);
-RTE_PMD_REGISTER_PARAM_STRING(net_sluice, PMD_DEVARGS_USAGE);
-
-/* The bus allows a driver one alias, so the stock driver's other name takes a twin. */
-static struct rte_vdev_driver twin = {
-	.driver = {.name = "net_sluice", .alias = "net_vhost"},
-	.probe = pmd_probe,
-	.remove = pmd_remove,
+/* The bus allows a driver one alias, so each of the stock driver's two names takes an entry. */
+static struct rte_vdev_driver drivers[] = {
+	{.driver = {.name = "net_sluice", .alias = "eth_vhost"}},
+	{.driver = {.name = "net_sluice", .alias = "net_vhost"}},
 };
 
-RTE_INIT(register_twin)
+/*
+ * The bus gives a name to the first driver that claims it. In a static program, this priority
+ * puts Sluice before the stock driver whatever the order of the archives.
+ */
+RTE_INIT_PRIO(register_drivers, CLASS)
 {
-	rte_vdev_register(&twin);
+	for (size_t i = 0; i < RTE_DIM(drivers); i++) {
+		drivers[i].probe = pmd_probe;
+		drivers[i].remove = pmd_remove;
+		rte_vdev_register(&drivers[i]);
+	}
 }
 
 /* What dpdk-pmdinfo.py looks for. The generator that DPDK's own build uses is not installed. */
