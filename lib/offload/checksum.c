@@ -2,6 +2,8 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
+/* Sums over a frame's payload, with the widest vectors that the CPU and the user allow. */
+
 #include <rte_byteorder.h>
 #include <rte_cpuflags.h>
 #include <rte_hash_crc.h>
@@ -50,29 +52,35 @@ static uint64_t
 sum_blocks_widest(const uint8_t *bytes, size_t blocks)
 {
 #ifdef RTE_ARCH_X86
-	if (blocks >= 4 && has_avx2 && rte_vect_get_max_simd_bitwidth() >= RTE_VECT_SIMD_256)
+	if (blocks >= 2 && has_avx2 && rte_vect_get_max_simd_bitwidth() >= RTE_VECT_SIMD_256)
 		return sum_blocks_avx2(bytes, blocks);
 #endif
 	return sum_blocks(bytes, blocks);
 }
 
-static uint16_t
+static __rte_always_inline uint16_t
 sum_bytes(const uint8_t *bytes, uint32_t length)
 {
-	uint32_t in_blocks = RTE_ALIGN_FLOOR(length, BLOCK);
-	uint32_t at = RTE_ALIGN_FLOOR(length, 4);
-	uint64_t sum = sum_blocks_widest(bytes, length / BLOCK) +
-		       checksum_words(bytes + in_blocks, at - in_blocks);
+	uint64_t sum = length >= BLOCK ? sum_blocks_widest(bytes, length / BLOCK) : 0;
 
+	bytes += RTE_ALIGN_FLOOR(length, BLOCK);
+	/* The rest goes by the bits of its length, so that each step has a fixed size. */
+#pragma GCC unroll 4
+	for (uint32_t size = BLOCK / 2; size >= sizeof(uint32_t); size /= 2) {
+		if (length & size) {
+			sum += checksum_words(bytes, size);
+			bytes += size;
+		}
+	}
 	if (length & 2)
-		sum += checksum_load(bytes + at);
+		sum += checksum_load(bytes);
 	if (length & 1)
-		sum += rte_cpu_to_le_16(bytes[length - 1]);
+		sum += rte_cpu_to_le_16(bytes[length & 2]);
 	return checksum_fold(sum);
 }
 
-uint16_t
-checksum_chain(struct chain_cursor from, uint32_t length)
+static __rte_noinline uint16_t
+sum_pieces(struct chain_cursor from, uint32_t length)
 {
 	uint64_t sum = 0;
 
@@ -86,6 +94,15 @@ checksum_chain(struct chain_cursor from, uint32_t length)
 		done += size;
 	}
 	return checksum_fold(sum);
+}
+
+uint16_t
+checksum_chain(struct chain_cursor from, uint32_t length)
+{
+	if (from.offset + length > from.segment->data_len)
+		return sum_pieces(from, length);
+	return sum_bytes(rte_pktmbuf_mtod_offset(from.segment, const uint8_t *, from.offset),
+			 length);
 }
 
 uint32_t

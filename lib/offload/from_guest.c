@@ -8,6 +8,7 @@
  */
 
 #include "frame_work.h"
+#include "offload_fast.h"
 
 static uint32_t
 packet_type_of(const struct headers *headers)
@@ -46,6 +47,30 @@ names_l4_checksum(const struct virtio_net_hdr *header, const struct headers *hea
 }
 
 /* NEEDS_CSUM asks for the sum from `csum_start` to the end, stored `csum_offset` further on. */
+static void
+finish_as_asked(struct rte_mbuf *m, const struct virtio_net_hdr *header)
+{
+	const uint16_t sum = checksum_chain((struct chain_cursor){m, header->csum_start},
+					    m->pkt_len - header->csum_start);
+
+	checksum_store_in_chain(m, (uint32_t)header->csum_start + header->csum_offset,
+				checksum_finish(sum, header->csum_offset != TCP_FIELD(cksum)));
+}
+
+/* For an application that takes no unfinished checksum, the short cut still saves the parsing. */
+static bool
+mark_common_finished(struct rte_mbuf *m, const struct virtio_net_hdr *header)
+{
+	const uint64_t flags = m->ol_flags;
+	const uint64_t lengths = m->tx_offload;
+
+	if (!offload_from_guest_fast(m, header, NET_FEATURE(CSUM), SLUICE_QUEUE_PARTIAL_CSUM))
+		return false;
+	m->ol_flags = flags | RTE_MBUF_F_RX_L4_CKSUM_GOOD;
+	m->tx_offload = lengths;
+	return true;
+}
+
 static enum offload_verdict
 checksum_from_guest(struct rte_mbuf *m, const struct virtio_net_hdr *header, uint32_t accepted)
 {
@@ -68,12 +93,7 @@ checksum_from_guest(struct rte_mbuf *m, const struct virtio_net_hdr *header, uin
 		}
 		mark_finished(m, headers);
 	}
-
-	const uint16_t sum = checksum_chain((struct chain_cursor){m, header->csum_start},
-					    m->pkt_len - header->csum_start);
-
-	checksum_store_in_chain(m, field,
-				checksum_finish(sum, header->csum_offset != TCP_FIELD(cksum)));
+	finish_as_asked(m, header);
 	return OFFLOAD_READY;
 }
 
@@ -154,5 +174,8 @@ offload_from_guest(struct rte_mbuf *m, const struct virtio_net_hdr *header, uint
 		return OFFLOAD_READY;
 	if (!NEGOTIATED(features, CSUM))
 		return OFFLOAD_INVALID;
-	return checksum_from_guest(m, header, accepted);
+	if (accepted & ACCEPTS_PARTIAL || !mark_common_finished(m, header))
+		return checksum_from_guest(m, header, accepted);
+	finish_as_asked(m, header);
+	return OFFLOAD_READY;
 }

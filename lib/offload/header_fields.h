@@ -57,7 +57,9 @@ store_be16(uint8_t *field, uint16_t value)
 static inline uint32_t
 tcp_header_size(const uint8_t *tcp)
 {
-	return (tcp[TCP_FIELD(data_off)] >> 4) * (uint32_t)sizeof(uint32_t);
+	const uint32_t field = tcp[TCP_FIELD(data_off)];
+
+	return field >> 2 & 0x3c; /* The upper half counts words. */
 }
 
 /* Whether a datagram has a checksum, and it covers all the `length` bytes that IP carries. */

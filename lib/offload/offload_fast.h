@@ -77,19 +77,22 @@ common_sum(const uint8_t *bytes, uint32_t length)
 static __rte_always_inline uint16_t
 common_pseudo_sum(const struct common_frame *frame)
 {
-	const uint32_t rest = frame->l4_length + (frame->kind.tcp ? IPPROTO_TCP : IPPROTO_UDP);
+	const uint8_t protocol = frame->kind.tcp ? IPPROTO_TCP : IPPROTO_UDP;
 
 	if (frame->kind.ipv6)
 		return checksum_fold(
 			common_sum(frame->ip + IPV6_FIELD(src_addr), 2 * sizeof(struct in6_addr)) +
-			rte_cpu_to_be_32(rest));
+			checksum_load(frame->ip + IPV6_FIELD(payload_len)) +
+			rte_cpu_to_be_16(protocol));
 
-	/* This is the usual case, and is shorter in 32 bits. `rest` is below the IP length. */
+	/* The IP length is summed unswapped, and the inverse takes its header's size out again. */
 	const uint8_t *addresses = frame->ip + IPV4_FIELD(src_addr);
-	const uint32_t ends =
-		checksum_load(addresses) + checksum_load(addresses + 6) + rte_cpu_to_be_16(rest);
+	const uint32_t halves = checksum_load(addresses) + checksum_load(addresses + 6) +
+				checksum_load(frame->ip + IPV4_FIELD(total_length)) +
+				rte_cpu_to_be_16(protocol) +
+				(uint16_t)~RTE_BE16(sizeof(struct rte_ipv4_hdr));
 
-	return checksum_fold32(checksum_add32(ends, load_word(addresses + 2)));
+	return checksum_fold32(checksum_add32(halves, load_word(addresses + 2)));
 }
 
 /*
@@ -157,11 +160,13 @@ common_from_guest(const struct common_frame *frame, struct rte_mbuf *m,
 		     frame->l4 + frame->l4_length != m->pkt_len ||
 		     common_checksum(frame) != common_pseudo_sum(frame)))
 		return false;
-	if (likely(header->gso_type == VIRTIO_NET_HDR_GSO_NONE)) {
+	if (likely(header->flags == VIRTIO_NET_HDR_F_NEEDS_CSUM &&
+		   header->gso_type == VIRTIO_NET_HDR_GSO_NONE)) {
 		common_mark(m, frame, accepted, 0, false);
 		return true;
 	}
-	if (header->gso_type != common_gso_type(kind) || !(accepted & ACCEPTS_LARGE) ||
+	if (header->flags != VIRTIO_NET_HDR_F_NEEDS_CSUM ||
+	    header->gso_type != common_gso_type(kind) || !(accepted & ACCEPTS_LARGE) ||
 	    !(features & (kind.ipv6 ? NET_FEATURE(HOST_TSO6) : NET_FEATURE(HOST_TSO4))) ||
 	    !common_is_large(frame, header->gso_size))
 		return false;
@@ -307,18 +312,19 @@ common_dispatch(const struct rte_mbuf *m, struct common_call call)
 		.ip = rte_pktmbuf_mtod_offset(m, const uint8_t *, RTE_ETHER_HDR_LEN),
 		.l3 = RTE_ETHER_HDR_LEN,
 	};
+	const uint32_t l4 = RTE_ETHER_HDR_LEN + sizeof(struct rte_ipv4_hdr);
 
-	if (unlikely(m->data_len <
-		     RTE_ETHER_HDR_LEN + sizeof(struct rte_ipv4_hdr) + sizeof(struct rte_udp_hdr)))
+	/* The commonest kind has code of its own, in which every offset is a constant. */
+	if (likely(m->data_len >= l4 + sizeof(struct rte_tcp_hdr) &&
+		   (load_word(frame.ip - RTE_ETHER_TYPE_LEN) & COMMON_IPV4_MASK) == COMMON_IPV4 &&
+		   (load_word(frame.ip + IPV4_FIELD(fragment_offset)) & COMMON_PROTOCOL_MASK) ==
+			   RTE_BE32(IPPROTO_TCP)))
+		return common_finish(frame, m, call, (struct common_kind){.tcp = true});
+	if (m->data_len < l4 + sizeof(struct rte_udp_hdr))
 		return false;
 
 	uint32_t type = load_word(frame.ip - RTE_ETHER_TYPE_LEN);
 
-	/* The commonest kind has code of its own, in which every offset is a constant. */
-	if (likely((type & COMMON_IPV4_MASK) == COMMON_IPV4 &&
-		   (load_word(frame.ip + IPV4_FIELD(fragment_offset)) & COMMON_PROTOCOL_MASK) ==
-			   RTE_BE32(IPPROTO_TCP)))
-		return common_finish(frame, m, call, (struct common_kind){.tcp = true});
 	if ((type & RTE_BE32(0xffff0000)) == RTE_BE32((uint32_t)RTE_ETHER_TYPE_VLAN << 16)) {
 		frame.ip += RTE_VLAN_HLEN;
 		frame.l3 += RTE_VLAN_HLEN;
@@ -351,8 +357,7 @@ static __rte_always_inline bool
 offload_from_guest_fast(struct rte_mbuf *m, const struct virtio_net_hdr *header, uint64_t features,
 			uint32_t accepted)
 {
-	if (unlikely(!NEGOTIATED(features, CSUM) || !(accepted & ACCEPTS_PARTIAL) ||
-		     !(header->flags & VIRTIO_NET_HDR_F_NEEDS_CSUM)))
+	if (unlikely(!NEGOTIATED(features, CSUM) || !(accepted & ACCEPTS_PARTIAL)))
 		return false;
 	return common_dispatch(m, (struct common_call){.features = features,
 						       .received = m,

@@ -12,6 +12,7 @@
  */
 
 #include "frame_work.h"
+#include "offload_fast.h"
 
 #define ETHER_ADDRESSES (2 * RTE_ETHER_ADDR_LEN)
 
@@ -109,8 +110,8 @@ delegate(struct virtio_net_hdr *header, const struct frame_work *work, const uin
 	header->hdr_len = headers->payload + tag;
 }
 
-enum offload_verdict
-offload_to_guest(const struct rte_mbuf *m, uint64_t features, struct offload_head *head)
+static enum offload_verdict
+build_head(const struct rte_mbuf *m, uint64_t features, struct offload_head *head)
 {
 	struct frame_start start;
 	struct frame_work work;
@@ -148,4 +149,34 @@ offload_to_guest(const struct rte_mbuf *m, uint64_t features, struct offload_hea
 		head->header.flags = VIRTIO_NET_HDR_F_DATA_VALID;
 	}
 	return OFFLOAD_READY;
+}
+
+/* For a guest without GUEST_CSUM, do what the short cut would have asked of one that has it. */
+static bool
+finish_common(const struct rte_mbuf *m, struct offload_head *head)
+{
+	struct offload_patch patch;
+
+	if (!offload_to_guest_fast(m, NET_FEATURE(GUEST_CSUM), &patch) || patch.at != 0 ||
+	    patch.header.flags != VIRTIO_NET_HDR_F_NEEDS_CSUM)
+		return false;
+
+	const uint16_t start = patch.header.csum_start;
+	const uint16_t offset = patch.header.csum_offset;
+	const uint16_t sum = checksum_chain((struct chain_cursor){m, start}, m->pkt_len - start);
+
+	head->header = (struct virtio_net_hdr){0};
+	head->length = head->replaces = start + offset + sizeof(sum);
+	memcpy(head->bytes, rte_pktmbuf_mtod(m, const void *), start + offset);
+	checksum_store(head->bytes + start + offset,
+		       checksum_finish(sum, offset != TCP_FIELD(cksum)));
+	return true;
+}
+
+enum offload_verdict
+offload_to_guest(const struct rte_mbuf *m, uint64_t features, struct offload_head *head)
+{
+	if (!NEGOTIATED(features, GUEST_CSUM) && finish_common(m, head))
+		return OFFLOAD_READY;
+	return build_head(m, features, head);
 }

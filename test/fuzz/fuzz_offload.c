@@ -14,8 +14,6 @@
 #include "input.h"
 #include "offload.h"
 
-#define RX_MARKS (RTE_MBUF_F_RX_L4_CKSUM_MASK | RTE_MBUF_F_RX_LRO)
-
 struct trial {
 	bool from_guest;
 	struct virtio_net_hdr header;
@@ -40,6 +38,7 @@ int
 LLVMFuzzerInitialize(int *argc __rte_unused, char ***argv __rte_unused)
 {
 	env_init();
+	REQUIRE(offload_init() == 0);
 	pool = env_pool(256, 512);
 	return 0;
 }
@@ -55,14 +54,15 @@ read_trial(struct input *in, struct trial *t)
 
 	struct frame_spec spec = frame_random_spec(mode >= 0xf8 ? length : length % 600);
 
+	spec.uso = mode & 4;
 	spec.padding = mode & 2 ? 3 : 0;
 	frame_build(&t->frame, &spec);
 	t->header = frame_unfinish(&t->frame, &spec, take(in, 2));
 	t->from_guest = mode & 1;
 	t->sender = ~take(in, 2);
 	t->receiver = ~take(in, 2);
-	t->accepted = take(in, 1);
-	t->ol_flags = take(in, 3) << 40 | (take(in, 3) & RX_MARKS);
+	t->accepted = take(in, 1) | (mode & 8 ? SLUICE_QUEUE_USO : 0);
+	t->ol_flags = take(in, 3) << 40 | (take(in, 3) & RX_MARKS) | (spec.uso ? uso_flag() : 0);
 	t->tx_offload = take(in, 8);
 	t->frame.length -= RTE_MIN(take(in, 1), t->frame.length);
 	for (size_t i = 0; i < sizeof(t->header); i++)
@@ -101,16 +101,22 @@ enqueue(const struct trial *t, const struct rte_mbuf *m, struct outcome *outcome
 	struct offload_head head;
 
 	outcome->enqueued = offload_classify(m, t->receiver);
-	if (outcome->enqueued == OFFLOAD_SEGMENT)
+	/* Rx marks alone never cost a frame its delivery. */
+	REQUIRE(outcome->enqueued != OFFLOAD_INVALID || m->ol_flags & TX_REQUESTS ||
+		m->pkt_len < RTE_ETHER_HDR_LEN);
+	if (outcome->enqueued != OFFLOAD_INVALID && sluice_offload_is_large(m))
 		cut(m, outcome);
 	if (outcome->enqueued != OFFLOAD_READY)
 		return;
-	offload_to_guest(m, t->receiver, &head);
+	REQUIRE(offload_to_guest(m, t->receiver, &head) == OFFLOAD_READY);
 	REQUIRE(head.replaces <= m->pkt_len && head.length <= OFFLOAD_HEAD_MAX);
-	REQUIRE(head.header.flags == 0 ||
+	REQUIRE(head.header.flags != VIRTIO_NET_HDR_F_NEEDS_CSUM ||
 		head.header.csum_start + head.header.csum_offset + 2 <= head.length);
 	digest(outcome, &head.header, sizeof(head.header));
-	digest(outcome, head.bytes, head.length);
+	/* How much of the frame the head replaces may depend on the mbufs. */
+	chain_bytes(m, scratch + head.length - head.replaces);
+	memcpy(scratch, head.bytes, head.length);
+	digest(outcome, scratch, m->pkt_len + head.length - head.replaces);
 }
 
 /* However the work was shared out, the guest must get the checksum that it asked for. */

@@ -5,16 +5,18 @@
 /*
  * Moves seeded data over TCP or UDP, IPv4 or IPv6. Both ends print "BYTES HASH".
  *
- *     transfer receive tcp|udp PORT
- *     transfer send tcp|udp PORT ADDRESS BYTES
+ *     transfer receive tcp|udp|uso PORT
+ *     transfer send tcp|udp|uso PORT ADDRESS BYTES
  *
  * A sender stops early, in good order, on SIGTERM. UDP datagrams are acknowledged one by one
- * and never repeated, so a lost one stalls the transfer.
+ * and never repeated, so a lost one stalls the transfer. With `uso` the sender hands the kernel
+ * many datagrams at a time, and the receiver fails on one that is longer than they should be.
  */
 
 #include <arpa/inet.h>
 #include <err.h>
 #include <inttypes.h>
+#include <netinet/udp.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
@@ -25,6 +27,9 @@
 #define FNV_BASIS 0xcbf29ce484222325ULL
 #define FNV_PRIME 0x100000001b3ULL
 
+/* The payload of a datagram with `uso`. It is odd, and no IP fragment could have this size. */
+#define USO_SEGMENT 1201
+
 struct digest {
 	uint64_t bytes;
 	uint64_t hash;
@@ -34,6 +39,7 @@ struct digest {
 static const size_t datagram_sizes[] = {1, 18, 333, 1451, 1452, 1472, 1473, 8951, 8972, 30001};
 
 static uint64_t buffer[16384];
+static bool uso;
 static volatile sig_atomic_t stopping;
 
 static long
@@ -83,6 +89,8 @@ receive_all(int fd, bool udp, const struct sockaddr_in6 *address, struct digest 
 
 		if (len == 0)
 			return;
+		if (uso && len > USO_SEGMENT)
+			errx(EXIT_FAILURE, "a datagram of %ld bytes was not cut", len);
 		if (digest->bytes == 0)
 			fputs("receiving\n", stderr);
 		digest_buffer(digest, len);
@@ -110,7 +118,8 @@ send_all(int fd, bool udp, uint64_t total, struct digest *digest)
 			len = total - digest->bytes;
 		fill_buffer(digest->hash, len);
 		digest_buffer(digest, check(send(fd, buffer, len, 0), "send"));
-		if (udp)
+		for (size_t answered = 0; udp && answered < len;
+		     answered += uso ? USO_SEGMENT : len)
 			check(recv(fd, &answer, 1, 0), "await acknowledgement");
 	}
 	if (udp) {
@@ -142,13 +151,19 @@ main(int argc, char **argv)
 	int fd;
 
 	if (!sending && (argc != 4 || strcmp(argv[1], "receive") != 0))
-		errx(EXIT_FAILURE, "usage: receive tcp|udp PORT | send tcp|udp PORT ADDRESS BYTES");
-	udp = strcmp(argv[2], "udp") == 0;
+		errx(EXIT_FAILURE,
+		     "usage: receive PROTOCOL PORT | send PROTOCOL PORT ADDRESS BYTES");
+	uso = strcmp(argv[2], "uso") == 0;
+	udp = uso || strcmp(argv[2], "udp") == 0;
 	address.sin6_port = htons(strtoul(argv[3], NULL, 10));
 	fd = (int)check(socket(AF_INET6, udp ? SOCK_DGRAM : SOCK_STREAM, 0), "socket");
 
 	if (sending) {
 		signal(SIGTERM, request_stop);
+		if (uso)
+			check(setsockopt(fd, SOL_UDP, UDP_SEGMENT, &(int){USO_SEGMENT},
+					 sizeof(int)),
+			      "UDP_SEGMENT");
 		parse_address(argv[4], &address.sin6_addr);
 		check(connect(fd, (struct sockaddr *)&address, sizeof(address)), "connect");
 		send_all(fd, udp, strtoull(argv[5], NULL, 10), &digest);

@@ -22,7 +22,7 @@ foreach function: ['accept4', 'calloc', 'epoll_create1', 'epoll_ctl', 'eventfd',
 endforeach
 
 foreach name: ['bursts', 'checksum', 'inbox', 'lending', 'memory', 'offload', 'offload_fast',
-        'relay', 'shortage', 'stress', 'vring']
+        'offload_marks', 'relay', 'shortage', 'stress', 'vring']
     program = executable('test_' + name, 'test_' + name + '.c',
             name.startswith('offload') ? 'specimen.c' : [],
             link_args: {'shortage': made_to_fail, 'stress': '-Wl,--wrap=readv'}.get(name, []),

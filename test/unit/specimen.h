@@ -2,7 +2,7 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* The frame that test_offload.c is looking at, and what should become of it. */
+/* The frame that a test of offloads is looking at, and what should become of it. */
 
 #ifndef UNIT_SPECIMEN_H
 #define UNIT_SPECIMEN_H
@@ -10,6 +10,13 @@
 #include <rte_mbuf.h>
 
 #include "frames.h"
+#include "virtio_offloads.h"
+
+#define F(name) NET_FEATURE(name)
+#define SENDS_ALL (F(CSUM) | F(HOST_TSO4) | F(HOST_TSO6) | F(HOST_ECN) | F(HOST_UFO) | F(HOST_USO))
+#define TAKES_ALL \
+	(F(GUEST_CSUM) | F(GUEST_TSO4) | F(GUEST_TSO6) | F(GUEST_ECN) | F(GUEST_UFO) | \
+	 F(GUEST_USO4) | F(GUEST_USO6))
 
 /* Its description, its finished form, and what the sender hands over. */
 extern struct frame_spec spec;
@@ -39,5 +46,12 @@ void expect_lengths(const struct rte_mbuf *m);
 
 /* Cut `m`, and compare each piece with the reference. */
 void expect_pieces(const struct rte_mbuf *m);
+
+/* Require that a guest finds `frame`, with the mbuf's VLAN tag, behind `expected`. */
+void expect_delivery(const struct rte_mbuf *m, uint64_t features, const struct frame *frame,
+		     struct virtio_net_hdr expected);
+
+/* Put a frame behind the Ethernet, IPv4, UDP and VXLAN headers of a tunnel, 50 bytes in all. */
+void encapsulate(struct frame *frame);
 
 #endif /* UNIT_SPECIMEN_H */

@@ -7,15 +7,10 @@
 #include <errno.h>
 #include <netinet/in.h>
 
-#include <rte_bitops.h>
-
 #include "offload.h"
 #include "specimen.h"
 #include "unit.h"
 
-#define F(name) RTE_BIT64(VIRTIO_NET_F_##name)
-#define SENDS_ALL (F(CSUM) | F(HOST_TSO4) | F(HOST_TSO6) | F(HOST_ECN) | F(HOST_UFO))
-#define TAKES_ALL (F(GUEST_CSUM) | F(GUEST_TSO4) | F(GUEST_TSO6) | F(GUEST_ECN) | F(GUEST_UFO))
 #define ROUNDS 3000
 
 static void
@@ -31,9 +26,11 @@ from_a_guest_to_each_kind_of_application(void **state __rte_unused)
 		prepare_random(one_in(2));
 
 		struct rte_mbuf *m = sent_chain();
-		bool cut = is_large() && !legacy && accepted != SLUICE_QUEUE_LRO;
+		uint32_t uso = one_in(2) ? SLUICE_QUEUE_USO : 0;
+		bool cut = is_large() &&
+			   ((!legacy && accepted != SLUICE_QUEUE_LRO) || (spec.uso && !uso));
 
-		REQUIRE(offload_from_guest(m, &header, SENDS_ALL, accepted) ==
+		REQUIRE(offload_from_guest(m, &header, SENDS_ALL, accepted | uso) ==
 			(cut ? OFFLOAD_SEGMENT : OFFLOAD_READY));
 		REQUIRE((m->packet_type & RTE_PTYPE_L4_MASK) ==
 			(spec.udp ? RTE_PTYPE_L4_UDP : RTE_PTYPE_L4_TCP));
@@ -101,7 +98,8 @@ bad_headers_are_refused(void **state __rte_unused)
 	REFUSED_AFTER(header.gso_type = VIRTIO_NET_HDR_GSO_TCPV6);
 	REFUSED_AFTER(header.gso_type = VIRTIO_NET_HDR_GSO_UDP);
 	REFUSED_AFTER(header.gso_type = VIRTIO_NET_HDR_GSO_ECN);
-	REFUSED_AFTER(header.gso_type = 5);
+	REFUSED_AFTER(header.gso_type = VIRTIO_NET_HDR_GSO_UDP_L4);
+	REFUSED_AFTER(header.gso_type = 6);
 	REFUSED_AFTER(header.csum_start += 4);
 	REFUSED_AFTER(header.csum_offset = 6);
 	REFUSED_AFTER(sent.bytes[12] = 0x09);
@@ -149,19 +147,21 @@ a_guest_may_use_only_what_it_negotiated(void **state __rte_unused)
 	const struct {
 		bool ipv6, udp;
 		uint16_t gso_size;
-		uint8_t ecn;
+		uint8_t other_type; /* To be XORed in. */
 		uint64_t needs;
 	} cases[] = {
 		{false, false, 0, 0, F(CSUM)},
 		{false, false, 500, 0, F(HOST_TSO4)},
 		{true, false, 500, 0, F(HOST_TSO6)},
 		{true, true, 500, 0, F(HOST_UFO)},
+		{false, true, 2000, VIRTIO_NET_HDR_GSO_UDP ^ VIRTIO_NET_HDR_GSO_UDP_L4,
+		 F(HOST_USO)},
 		{false, false, 500, VIRTIO_NET_HDR_GSO_ECN, F(HOST_ECN)},
 	};
 
 	for (size_t i = 0; i < RTE_DIM(cases); i++) {
 		prepare_plain(cases[i].ipv6, cases[i].udp, 2000, cases[i].gso_size);
-		header.gso_type |= cases[i].ecn;
+		header.gso_type ^= cases[i].other_type;
 		assert_int_equal(verdict_from_guest(SENDS_ALL), OFFLOAD_READY);
 		assert_int_equal(verdict_from_guest(SENDS_ALL & ~cases[i].needs), OFFLOAD_INVALID);
 
@@ -181,6 +181,7 @@ unsized_and_padded_large_frames_are_cut(void **state __rte_unused)
 		bool unsized = seed % 2;
 
 		spec = frame_random_spec(unsized ? random_below(3000) : 2000);
+		spec.uso = spec.udp && one_in(2);
 		spec.padding = unsized ? 0 : 5;
 		if (seed == 1)
 			spec = (struct frame_spec){.payload = spec.payload,
@@ -198,28 +199,6 @@ unsized_and_padded_large_frames_are_cut(void **state __rte_unused)
 		expect_pieces(m);
 		heap_chain_free(m);
 	}
-}
-
-/* Require that a guest finds `frame`, with the mbuf's VLAN tag, behind `expected`. */
-static void
-expect_delivery(const struct rte_mbuf *m, uint64_t features, const struct frame *frame,
-		struct virtio_net_hdr expected)
-{
-	static uint8_t bytes[FRAME_ROOM];
-	uint32_t tag = m->ol_flags & RTE_MBUF_F_TX_VLAN ? 4 : 0;
-	struct offload_head head;
-
-	REQUIRE(offload_wanted(m) && offload_classify(m, features) == OFFLOAD_READY);
-	offload_to_guest(m, features, &head);
-	REQUIRE(head.length == head.replaces + tag && head.replaces <= m->pkt_len);
-	REQUIRE(chain_bytes(m, bytes + tag) == frame->length);
-	memcpy(bytes, head.bytes, head.length);
-	REQUIRE(memcmp(bytes, frame->bytes, 12) == 0);
-	REQUIRE(tag == 0 || (get16(bytes + 12) == 0x8100 && get16(bytes + 14) == m->vlan_tci));
-	REQUIRE(memcmp(bytes + 12 + tag, frame->bytes + 12, frame->length - 12) == 0);
-	expected.csum_start += expected.flags != 0 ? tag : 0;
-	expected.hdr_len += expected.gso_type != 0 ? tag : 0;
-	REQUIRE(memcmp(&head.header, &expected, sizeof(expected)) == 0);
 }
 
 /* Hand `sent` over as applications do: with Tx requests or Rx marks, and any seed. */
@@ -253,6 +232,10 @@ application_frame(void)
 static uint64_t
 features_to_take_whole(void)
 {
+	if (spec.uso && frame_piece_count(&spec, header.gso_size) > 64)
+		return UINT64_MAX; /* No guest takes it. */
+	if (spec.uso)
+		return F(GUEST_CSUM) | (spec.ipv6 ? F(GUEST_USO6) : F(GUEST_USO4));
 	if (spec.udp)
 		return F(GUEST_CSUM) | F(GUEST_UFO);
 	return F(GUEST_CSUM) | (spec.ipv6 ? F(GUEST_TSO6) : F(GUEST_TSO4)) |
@@ -262,9 +245,15 @@ features_to_take_whole(void)
 static void
 from_an_application_to_each_kind_of_guest(void **state __rte_unused)
 {
-	const uint64_t lacks[] = {
-		0,	     TAKES_ALL, F(GUEST_CSUM), F(GUEST_TSO4), F(GUEST_ECN), F(GUEST_TSO6),
-		F(GUEST_UFO)};
+	const uint64_t lacks[] = {0,
+				  TAKES_ALL,
+				  F(GUEST_CSUM),
+				  F(GUEST_TSO4),
+				  F(GUEST_ECN),
+				  F(GUEST_TSO6),
+				  F(GUEST_UFO),
+				  F(GUEST_USO4),
+				  F(GUEST_USO6)};
 	static struct frame partial;
 
 	FOR_SEEDS(2 * ROUNDS) {
@@ -326,19 +315,6 @@ a_tag_or_an_ip_checksum_alone(void **state __rte_unused)
 	expect_delivery(m, TAKES_ALL, &finished, (struct virtio_net_hdr){0});
 	heap_chain_free(m);
 	heap_chain_free(runt);
-}
-
-/* Put a frame behind the Ethernet, IPv4, UDP and VXLAN headers of a tunnel, 50 bytes in all. */
-static void
-encapsulate(struct frame *frame)
-{
-	static uint8_t inner[FRAME_ROOM];
-
-	memcpy(inner + 8, frame->bytes, frame->length);
-	frame_build(frame, &(struct frame_spec){.udp = true,
-						.payload = inner,
-						.payload_length = frame->length + 8});
-	put16(frame->bytes + frame->field, 0);
 }
 
 static void
@@ -456,8 +432,8 @@ marks_become_requests_in_dpdks_convention(void **state __rte_unused)
 		struct rte_mbuf *m = sent_chain();
 		bool ip_checksum = is_large() && !spec.ipv6;
 
-		REQUIRE(offload_from_guest(m, &header, SENDS_ALL, SLUICE_QUEUE_LRO) ==
-			OFFLOAD_READY);
+		REQUIRE(offload_from_guest(m, &header, SENDS_ALL,
+					   SLUICE_QUEUE_LRO | SLUICE_QUEUE_USO) == OFFLOAD_READY);
 		m->l2_len = m->l3_len = m->l4_len = 0;
 		REQUIRE(sluice_offload_request(m) == 0);
 		REQUIRE(m->ol_flags ==

@@ -15,6 +15,7 @@ from pathlib import Path
 from .paths import CACHE, ROOT, built
 
 _XZ_MAGIC = b"\xfd7zXZ\x00"
+_GUEST_PROGRAMS = "transfer", "xdp-pass"
 _SYSTEM_PATH = f"{os.environ['PATH']}:/usr/sbin:/sbin"
 
 
@@ -50,27 +51,32 @@ def _apt(*args):
                    env={**os.environ, "SLUICE_CACHE": str(CACHE)}).strip()
 
 
-def _build_kernel(directory):
-    package = re.search(r"Depends: (\S+)", _apt("cache", "depends", "linux-image-amd64"))[1]
-    Path(_apt("unpack", "linux-image", package)).replace(directory)
+def _build_kernel(directory, backports):
+    suite = ["--backports"] if backports else []
+    package = re.search(r"Depends: (\S+)", _apt("cache", *suite, "depends", "linux-image-amd64"))[1]
+    Path(_apt("unpack", *suite, f"{directory.name}.image", package)).replace(directory)
     (modules,) = directory.glob("lib/modules/*")
     for unused in "sound", "drivers/gpu", "drivers/media", "drivers/net/wireless", "drivers/scsi":
         shutil.rmtree(modules / "kernel" / unused)
     _output(_tool("depmod"), "-b", directory, modules.name)
-    # An emulated CPU takes seconds to unpack the kernel. QEMU can boot the bare ELF file.
-    packed = (directory / "boot" / f"vmlinuz-{modules.name}").read_bytes()
-    elf = lzma.LZMADecompressor().decompress(packed[packed.index(_XZ_MAGIC):])
-    (directory / "vmlinux").write_bytes(elf)
+    image = (directory / "boot" / f"vmlinuz-{modules.name}").read_bytes()
+    # An emulated CPU takes seconds to unpack xz, and QEMU can boot the bare ELF file. The
+    # backport is packed with zstd, which is quick.
+    if not backports:
+        image = lzma.LZMADecompressor().decompress(image[image.index(_XZ_MAGIC):])
+    (directory / "vmlinux").write_bytes(image)
 
 
-def kernel():
-    return _cached("guest-kernel", _build_kernel) / "vmlinux"
+def kernel(backports=False):
+    """Return Debian 12's own kernel (6.1), or its backport, which has UDP segmentation."""
+    name = "guest-kernel-backports" if backports else "guest-kernel"
+    return _cached(name, lambda directory: _build_kernel(directory, backports)) / "vmlinux"
 
 
 @functools.cache
-def _module_files(names):
+def _module_files(names, backports):
     """Return the files of these modules and of those they need, in the order of loading."""
-    root = kernel().parent
+    root = kernel(backports).parent
     (modules,) = root.glob("lib/modules/*")
     plan = _output(_tool("modprobe"), "--config", "/dev/null", "--dirname", root, "--set-version",
                    modules.name, "--show-depends", "--all", *names)
@@ -94,13 +100,16 @@ def _cpio_entry(number, name, mode, data=b""):
     return head + bytes(-len(head) % 4) + data + bytes(-len(data) % 4)
 
 
-def write_initramfs(path, modules, files):
+def write_initramfs(path, modules, files, backports=False):
     """Write an initramfs that loads `modules`. `files` maps its paths to the host's."""
-    module_files = _module_files(tuple(modules))
-    sources = {"/init": ROOT / "test/guest/init", "/bin/transfer": built("test/guest/transfer"),
-               **{f"/modules/{file.name}": file for file in module_files}, **_programs(), **files}
+    sources = {"/init": ROOT / "test/guest/init", **_programs(), **files,
+               **{f"/bin/{name}": built(f"test/guest/{name}") for name in _GUEST_PROGRAMS}}
     contents = {name: Path(source).read_bytes() for name, source in sources.items()}
-    contents["/modules/order"] = "".join(f"{file.name}\n" for file in module_files).encode()
+    contents["/modules/order"] = b""
+    for file in _module_files(tuple(modules), backports):
+        name, data = file.name.removesuffix(".xz"), file.read_bytes()
+        contents[f"/modules/{name}"] = data if name == file.name else lzma.decompress(data)
+        contents["/modules/order"] += f"{name}\n".encode()
     directories = {str(parent) for name in contents for parent in Path(name).parents[:-1]}
     entries = [(name, stat.S_IFDIR | 0o755)
                for name in sorted(directories | {"/dev", "/proc", "/sys", "/tmp"})]

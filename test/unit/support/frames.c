@@ -4,8 +4,13 @@
 
 #include <string.h>
 
+#include <rte_mbuf_dyn.h>
+
 #include "env.h"
 #include "frames.h"
+#include "sluice_offload.h"
+
+#define GSO_UDP_L4 5
 
 enum {
 	TCP = 6,
@@ -221,7 +226,7 @@ frame_unfinish(struct frame *frame, const struct frame_spec *spec, uint16_t gso_
 	header.gso_size = gso_size;
 	header.hdr_len = frame->payload;
 	if (spec->udp)
-		header.gso_type = VIRTIO_NET_HDR_GSO_UDP;
+		header.gso_type = spec->uso ? GSO_UDP_L4 : VIRTIO_NET_HDR_GSO_UDP;
 	else
 		header.gso_type =
 			(spec->ipv6 ? VIRTIO_NET_HDR_GSO_TCPV6 : VIRTIO_NET_HDR_GSO_TCPV4) |
@@ -229,11 +234,26 @@ frame_unfinish(struct frame *frame, const struct frame_spec *spec, uint16_t gso_
 	return header;
 }
 
+bool
+frame_is_fragmented(const struct frame_spec *spec)
+{
+	return spec->udp && !spec->uso;
+}
+
+uint64_t
+uso_flag(void)
+{
+	const int bit = rte_mbuf_dynflag_lookup(SLUICE_DYNFLAG_USO, NULL);
+
+	REQUIRE(bit >= 0);
+	return RTE_BIT64(bit);
+}
+
 unsigned int
 frame_piece_count(const struct frame_spec *spec, uint16_t gso_size)
 {
-	uint32_t left = spec->payload_length + (spec->udp ? 8 : 0);
-	uint32_t step = spec->udp ? gso_size / 8 * 8 : gso_size;
+	uint32_t left = spec->payload_length + (frame_is_fragmented(spec) ? 8 : 0);
+	uint32_t step = frame_is_fragmented(spec) ? gso_size / 8 * 8 : gso_size;
 
 	return left <= gso_size ? 1 : (left + step - 1) / step;
 }
@@ -244,12 +264,12 @@ frame_build_piece(struct frame *piece, const struct frame_spec *spec, uint16_t g
 {
 	static struct frame whole;
 	bool more = index + 1 < frame_piece_count(spec, gso_size);
-	uint32_t step = spec->udp ? gso_size / 8 * 8 : gso_size;
+	uint32_t step = frame_is_fragmented(spec) ? gso_size / 8 * 8 : gso_size;
 	uint32_t offset = index * step;
 	struct frame_spec part = *spec;
 
 	part.padding = 0;
-	if (spec->udp && (index > 0 || more)) {
+	if (frame_is_fragmented(spec) && (index > 0 || more)) {
 		/* Pieces are asked for in order, and the datagram is the same for all. */
 		if (index == 0)
 			frame_build(&whole, &part);

@@ -3,7 +3,7 @@
  */
 
 /*
- * The reference for offloads. It shares nothing with lib/net and parses nothing: a frame, and
+ * The reference for offloads. It shares nothing with lib/offload and parses nothing: a frame, and
  * each segment that it should become, is built from a description, byte by byte.
  */
 
@@ -30,6 +30,7 @@ struct frame_spec {
 	unsigned int tags;
 	bool ipv6;
 	bool udp;
+	bool uso; /* Large UDP is cut into datagrams, not IP fragments. */
 	enum frame_extra extra;
 	unsigned int tcp_options; /* In words. */
 	uint8_t tcp_flags;
@@ -68,7 +69,11 @@ void frame_build(struct frame *frame, const struct frame_spec *spec);
 struct virtio_net_hdr frame_unfinish(struct frame *frame, const struct frame_spec *spec,
 				     uint16_t gso_size);
 
-/* The TCP segments or IP fragments of a frame. `ipv6_id` is the fragments' identification. */
+/* Whether it is cut into IP fragments, and the mbuf flag for UDP that is not. */
+bool frame_is_fragmented(const struct frame_spec *spec);
+uint64_t uso_flag(void);
+
+/* The pieces that a frame is cut into. `ipv6_id` is the fragments' identification. */
 unsigned int frame_piece_count(const struct frame_spec *spec, uint16_t gso_size);
 void frame_build_piece(struct frame *piece, const struct frame_spec *spec, uint16_t gso_size,
 		       unsigned int index, const uint8_t ipv6_id[4]);
