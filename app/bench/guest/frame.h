@@ -14,13 +14,14 @@
 #include <rte_tcp.h>
 
 /* The start of each transmit buffer. */
-struct __rte_packed __rte_aligned(2) headers
-{
+struct headers {
 	struct virtio_net_hdr_v1 virtio;
 	struct rte_ether_hdr ethernet;
 	struct rte_ipv4_hdr ip;
 	struct rte_tcp_hdr tcp;
 };
+
+_Static_assert(sizeof(struct headers) == 12 + 14 + 20 + 20, "the headers must have no padding");
 
 enum {
 	VIRTIO_HEADER = sizeof(struct virtio_net_hdr_v1),
