@@ -227,8 +227,8 @@ def _ovs(plan: Plan) -> Iterator[Case]:
     ports = {"stock native": (plan.stock, True),
              f"{plan.subject.label} type=dpdk": (plan.subject, False),
              f"{plan.subject.label} native": (plan.subject, True)}
-    # OVS takes no chained mbufs.
-    for size, ring in product(plan.sizes(64, largest=1518), plan.rings(ALL_RINGS[:3])):
+    # The ports keep OVS's default MTU.
+    for size, ring in product(plan.sizes(64, largest=1514), plan.rings(ALL_RINGS[:3])):
         starters = {label: partial(switches.ovs_network, contender=contender, ring=ring, size=size,
                                    native=native) for label, (contender, native) in ports.items()}
         yield Case(partial(switches.in_turns, starters=starters), Result(ring, size))

@@ -13,6 +13,7 @@ from .rig import COMMON_EAL_OPTIONS, MBUF_ROOM, RINGS, Rig, check_frame_size
 PROMPT = "testpmd> "
 MACS = ("02:00:00:00:00:01", "02:00:00:00:00:02")
 MBUF_HEADROOM = 128
+CONNECT_SECONDS = 20
 DRAIN_SECONDS = 5
 
 
@@ -71,7 +72,7 @@ class Guests:
     def circulate(self) -> None:
         """Set 512 frames going each way, once the switch has stopped dropping during set-up."""
         self.process.expect(PROMPT)
-        self.process.until(self._burst_arrives, "a whole burst")
+        self.process.until(self._burst_arrives, "a whole burst", CONNECT_SECONDS)
         self._start("stop", "set fwd mac", "start tx_first 16")
 
     def mpps(self) -> float:
