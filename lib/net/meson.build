@@ -12,6 +12,7 @@ sources = files(
         'enqueue_batch.c',
         'events.c',
         'gate.c',
+        'held_memory.c',
         'inbox.c',
         'inbox_enqueue.c',
         'lend.c',
@@ -25,4 +26,4 @@ sources = files(
         'unpack.c',
         'wake.c',
 )
-headers = files('sluice.h', 'sluice_zero_copy.h')
+headers = files('sluice.h', 'sluice_memory.h', 'sluice_zero_copy.h')

@@ -1,10 +1,24 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
 
+sources = files(
+        'bursts.c',
+        'callbacks.c',
+        'device.c',
+        'log.c',
+        'offer.c',
+        'options.c',
+        'ring.c',
+        'socket.c',
+        'stats.c',
+        'table.c',
+        'unsupported.c',
+)
+
 version_map = configure_file(input: 'version.map', output: 'version.map', configuration: dpdk_abi)
 
 vhost_compat = shared_library('sluice-vhost-compat',
-        files('callbacks.c', 'device.c', 'socket.c', 'stats.c', 'unsupported.c'),
+        sources,
         c_args: '-fno-plt',
         dependencies: libsluice,
         link_args: '-Wl,--version-script=' + meson.current_build_dir() / 'version.map',

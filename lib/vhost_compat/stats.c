@@ -2,15 +2,14 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* A ring's statistics, under librte_vhost's names and then Sluice's own. */
+/* A ring's statistics, under librte_vhost's names and then Sluice's own. Any thread may ask. */
 
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include <rte_vhost.h>
 
-#include "compat.h"
+#include "table.h"
 
 /* These count copies by a DMA engine, which Sluice does not use. */
 static const char *const always_zero[] = {"inflight_submitted", "inflight_completed"};
@@ -34,35 +33,34 @@ rte_vhost_vring_stats_get_names(int vid, uint16_t queue_id, struct rte_vhost_sta
 	return STATS;
 }
 
-/* Fill `values` and return the device, locked; or return NULL. */
-static struct compat_device *
-lock_and_read(int vid, uint16_t ring, uint64_t values[SLUICE_QUEUE_COUNTERS])
+/* Fill `values` and return the ring, with the table locked; or return NULL without. */
+static struct compat_ring *
+lock_and_read(int vid, uint16_t index, uint64_t values[SLUICE_QUEUE_COUNTERS])
 {
 	struct compat_device *device = compat_lock(vid);
-	struct sluice_queue *queue;
 
 	if (device == NULL)
 		return NULL;
-	queue = compat_queue(device, ring);
-	if (queue == NULL) {
+
+	struct compat_ring *ring = compat_get_ring(device, index);
+
+	if (ring != NULL)
+		sluice_queue_counters(ring->queue, values);
+	else
 		compat_unlock();
-		return NULL;
-	}
-	sluice_queue_counters(queue, values);
-	return device;
+	return ring;
 }
 
 int
 rte_vhost_vring_stats_get(int vid, uint16_t queue_id, struct rte_vhost_stat *stats, unsigned int n)
 {
 	uint64_t values[STATS] = {0};
-	const struct compat_device *device = lock_and_read(vid, queue_id, values);
+	const struct compat_ring *ring = lock_and_read(vid, queue_id, values);
 
-	if (device == NULL)
+	if (ring == NULL)
 		return -1;
-	if (device->counters_at_reset[queue_id] != NULL)
-		for (unsigned int i = 0; i < SLUICE_QUEUE_COUNTERS; i++)
-			values[i] -= device->counters_at_reset[queue_id][i];
+	for (unsigned int i = 0; i < SLUICE_QUEUE_COUNTERS; i++)
+		values[i] -= ring->counters_at_reset[i];
 	compat_unlock();
 
 	if (stats != NULL && n >= STATS)
@@ -75,15 +73,12 @@ rte_vhost_vring_stats_get(int vid, uint16_t queue_id, struct rte_vhost_stat *sta
 int
 rte_vhost_vring_stats_reset(int vid, uint16_t queue_id)
 {
-	uint64_t *values = calloc(SLUICE_QUEUE_COUNTERS, sizeof(*values));
-	struct compat_device *device = values != NULL ? lock_and_read(vid, queue_id, values) : NULL;
+	uint64_t values[SLUICE_QUEUE_COUNTERS];
+	struct compat_ring *ring = lock_and_read(vid, queue_id, values);
 
-	if (device == NULL) {
-		free(values);
+	if (ring == NULL)
 		return -1;
-	}
-	free(device->counters_at_reset[queue_id]);
-	device->counters_at_reset[queue_id] = values;
+	memcpy(ring->counters_at_reset, values, sizeof(values));
 	compat_unlock();
 	return 0;
 }

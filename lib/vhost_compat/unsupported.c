@@ -10,10 +10,13 @@
  */
 
 #include <errno.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
 
 #include <rte_errno.h>
 
-#include "compat.h"
+#include "log.h"
 
 /* Once for each function, since some are called from polling loops. */
 static void
@@ -44,10 +47,7 @@ refuse(const char *function, bool *logged)
 /* clang-format off */
 
 /* For back ends that work the rings themselves. */
-FAIL(rte_vhost_driver_get_protocol_features)
-FAIL(rte_vhost_driver_set_protocol_features)
 FAIL(rte_vhost_extern_callback_register)
-FAIL(rte_vhost_get_mem_table)
 FAIL(rte_vhost_get_log_base)
 FAIL(rte_vhost_get_vring_base)
 FAIL(rte_vhost_set_vring_base)
@@ -84,7 +84,6 @@ MOVE_NOTHING(rte_vhost_clear_queue_thread_unsafe)
 FAIL(rte_vhost_driver_attach_vdpa_device)
 FAIL(rte_vhost_driver_detach_vdpa_device)
 FAIL(rte_vhost_driver_get_vdpa_dev_type)
-FAIL(rte_vhost_driver_set_max_queue_num)
 FAIL(rte_vhost_host_notifier_ctrl)
 FAIL(rte_vdpa_relay_vring_used)
 FIND_NOTHING(rte_vhost_driver_get_vdpa_device)

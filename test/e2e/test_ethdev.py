@@ -26,7 +26,7 @@ def test_ethdev_operations(lab):
 
 def test_librte_vhost_api(lab):
     preload = preloading("libsluice-vhost-compat.so")
-    assert "rte_vhost_get_mem_table() is not supported" in \
+    assert "rte_vhost_vring_call_nonblock() is not supported" in \
         run_cmocka(lab, "test-vhost-compat", preload)
 
 

@@ -37,6 +37,7 @@ def test_files(installed):
         "bin/sluice-switch",
         "include/rte_pmd_sluice.h",
         "include/sluice.h",
+        "include/sluice_memory.h",
         "include/sluice_offload.h",
         "include/sluice_zero_copy.h",
         f"{installed.libdir}/libsluice.a",

@@ -3,14 +3,13 @@
 """Open vSwitch over Sluice, both as a DPDK port and behind its native vhost-user ports."""
 
 import itertools
-import time
 
 import pytest
 
 from harness import Lab, wait_until
 from harness.guest import Guest, Nic
 from harness.network import Transfer, checksum_errors
-from harness.ovs import NATIVE, PMD, Ovs
+from harness.ovs import NATIVE, PMD, Ovs, probe
 from harness.peer import Peer, flawless
 from harness.rig import driver_complaints
 from harness.scripted import FrontEnd, make_frame, make_frames
@@ -18,28 +17,6 @@ from harness.scripted import FrontEnd, make_frame, make_frames
 WAYS = (PMD, NATIVE)
 MACS = ("02:00:00:00:00:01", "02:00:00:00:00:02")
 BATCH = 100  # OVS drops what a guest has no room for, so no more than this is ever under way.
-
-probes = itertools.count(1_000_000)
-
-
-def probe(send, pending):
-    """Repeat a frame until the latest gets through. OVS drops some as it reconfigures a port."""
-    # An address that seemed to move would have OVS drop frames for it until it caught up.
-    source = "02:01:" + next(probes).to_bytes(4, "big").hex(":")
-    frame, patience, give_up = None, 0.02, 0
-
-    def crossed():
-        nonlocal frame, patience, give_up
-        if frame in pending():
-            return True
-        if time.monotonic() > give_up:
-            frame = make_frame(64, next(probes), dst="ff:ff:ff:ff:ff:ff", src=source)
-            send(frame)
-            patience *= 1.5
-            give_up = time.monotonic() + patience
-        return False
-
-    wait_until(crossed, "a frame to cross OVS", interval=0.005)
 
 
 def probe_peers(ovs, peers):

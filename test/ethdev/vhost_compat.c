@@ -4,8 +4,13 @@
 
 /* A program of librte_vhost's, linked to the real library, to be run with ours preloaded. */
 
+#include <poll.h>
+#include <pthread.h>
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/eventfd.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -26,6 +31,8 @@ static struct {
 	atomic_bool unregister_on_disconnection;
 	atomic_int unregistered;
 	atomic_bool hold_destruction;
+	const volatile char *_Atomic guest_byte; /* If set, destroy_connection() reads it. */
+	atomic_char last_read;
 } seen;
 
 static int
@@ -38,6 +45,8 @@ new_connection(int vid __rte_unused)
 static void
 destroy_connection(int vid __rte_unused)
 {
+	if (seen.guest_byte != NULL)
+		seen.last_read = *seen.guest_byte;
 	if (seen.unregister_on_disconnection && rte_vhost_driver_unregister(socket_path) == 0)
 		seen.unregistered++;
 	seen.connections--;
@@ -266,9 +275,198 @@ device_can_be_inspected(void **state __rte_unused)
 }
 
 static void
+the_application_chooses_protocol_features(void **state __rte_unused)
+{
+	const uint64_t ack = RTE_BIT64(VHOST_USER_PROTOCOL_F_REPLY_ACK);
+	uint64_t features;
+
+	serve(FLAGS);
+	assert_ok(rte_vhost_driver_get_protocol_features(socket_path, &features));
+	assert_true(features & ack);
+	assert_int_equal(rte_vhost_driver_set_protocol_features(socket_path, UINT64_MAX), -1);
+	assert_ok(rte_vhost_driver_set_protocol_features(socket_path, features & ~ack));
+	echo(connect_guest(1, ""), 0);
+	assert_ok(rte_vhost_get_negotiated_protocol_features(seen.vid, &features));
+	assert_true(features != 0 && !(features & ack));
+	assert_ok(rte_vhost_driver_unregister(socket_path));
+}
+
+#define SENDERS 2
+#define FRAMES_EACH 10000
+#define WORDS 128
+
+/* Every word of a frame holds its number. A sender's numbers go up by SENDERS from its index. */
+static void *
+send_numbered(void *index)
+{
+	for (uint32_t i = 0; i < FRAMES_EACH; i++) {
+		struct rte_mbuf *m = rte_pktmbuf_alloc(pool);
+		uint32_t *words = (uint32_t *)rte_pktmbuf_append(m, WORDS * sizeof(*words));
+
+		for (int word = 0; word < WORDS; word++)
+			words[word] = i * SENDERS + (uintptr_t)index;
+		while (rte_vhost_enqueue_burst(seen.vid, 0, &m, 1) == 0 && seen.devices == 1)
+			usleep(50);
+		rte_pktmbuf_free(m);
+	}
+	return NULL;
+}
+
+static void
+threads_share_an_enqueue_ring(void **state __rte_unused)
+{
+	pthread_t senders[SENDERS];
+	uint32_t received[SENDERS] = {0};
+
+	serve(FLAGS);
+
+	const uint16_t guest = connect_guest(1, "");
+
+	for (uintptr_t i = 0; i < SENDERS; i++)
+		assert_ok(pthread_create(&senders[i], NULL, send_numbered, (void *)i));
+	for (int i = 0; i < SENDERS * FRAMES_EACH; i++) {
+		struct rte_mbuf *m = receive(guest, 0);
+		const uint32_t sender = *rte_pktmbuf_mtod(m, uint32_t *) % SENDERS;
+		uint32_t expected[WORDS];
+
+		for (int word = 0; word < WORDS; word++)
+			expected[word] = received[sender] * SENDERS + sender;
+		received[sender]++;
+		frame_compare(m, expected, sizeof(expected));
+	}
+	for (int i = 0; i < SENDERS; i++)
+		assert_ok(pthread_join(senders[i], NULL));
+	assert_int_equal(ring_stat(0, "tx_q0_good_packets"), SENDERS * FRAMES_EACH);
+	assert_ok(rte_vhost_driver_unregister(socket_path));
+}
+
+/* Tell whether an eventfd has been signalled, and clear it. */
+static bool
+take_signal(int fd)
+{
+	eventfd_t count;
+
+	return poll(&(struct pollfd){fd, POLLIN}, 1, 0) == 1 && eventfd_read(fd, &count) == 0;
+}
+
+static void
+expect_kick(uint16_t guest, int kick_fd)
+{
+	struct rte_mbuf *m;
+
+	take_signal(kick_fd);
+	transmit(guest, 0, frame_make(64, 1));
+	WAIT_UNTIL(take_signal(kick_fd));
+	WAIT_UNTIL(rte_vhost_dequeue_burst(seen.vid, 1, pool, &m, 1) == 1);
+	frame_check(m, 64, 1);
+}
+
+static void
+the_kick_fd_signals_frames(void **state __rte_unused)
+{
+	struct rte_vhost_vring ring;
+
+	serve(FLAGS);
+	for (int packed = 0; packed <= 1; packed++) {
+		const uint16_t guest = connect_guest(1, packed ? "packed_vq=1" : "");
+
+		/* Each guest begins with its kicks on, whatever the one before was told. */
+		assert_ok(rte_vhost_get_vhost_vring(seen.vid, 1, &ring));
+		expect_kick(guest, ring.kickfd);
+		expect_kick(guest, ring.kickfd);
+
+		assert_ok(rte_vhost_enable_guest_notification(seen.vid, 1, 0));
+		assert_ok(rte_vhost_get_vhost_vring(seen.vid, 1, &ring));
+		take_signal(ring.kickfd);
+		echo(guest, 0);
+		assert_false(take_signal(ring.kickfd));
+
+		assert_ok(rte_vhost_enable_guest_notification(seen.vid, 1, 1));
+		expect_kick(guest, ring.kickfd);
+		assert_ok(rte_vhost_enable_guest_notification(seen.vid, 1, 0));
+		port_remove(guest);
+		WAIT_UNTIL(seen.connections == 0);
+	}
+	assert_ok(rte_vhost_driver_unregister(socket_path));
+}
+
+static bool
+is_woken(void)
+{
+	struct rte_epoll_event event;
+
+	return rte_epoll_wait(RTE_EPOLL_PER_THREAD, &event, 1, 0) == 1;
+}
+
+/* As l3fwd-power does it, on a port of DPDK's own driver, which calls the preloaded library. */
+static void
+the_stock_driver_wakes_a_sleeping_core(void **state __rte_unused)
+{
+	const struct rte_eth_conf conf = {.intr_conf.rxq = 1};
+	const uint16_t host = port_add("eth_vhost0", "iface", "queues=1");
+
+	port_start(host, 1, &conf);
+	assert_ok(
+		rte_eth_dev_rx_intr_ctl_q(host, 0, RTE_EPOLL_PER_THREAD, RTE_INTR_EVENT_ADD, NULL));
+	for (int packed = 0; packed <= 1; packed++) {
+		const uint16_t guest = guest_add(1, packed ? "packed_vq=1" : "");
+
+		WAIT_UNTIL(link_is_up(host));
+		pass_frame(host, 0, guest, 0, 64);
+		pass_frame(guest, 0, host, 0, 64);
+		for (uint8_t nap = 0; nap < 20; nap++) {
+			assert_ok(rte_eth_dev_rx_intr_enable(host, 0));
+			WAIT_UNTIL(!is_woken());
+			transmit(guest, 0, frame_make(100, nap));
+			WAIT_UNTIL(is_woken());
+			assert_ok(rte_eth_dev_rx_intr_disable(host, 0));
+			frame_check(receive(host, 0), 100, nap);
+		}
+		port_remove(guest);
+		WAIT_UNTIL(!link_is_up(host));
+	}
+}
+
+/* This guest's physical addresses are its virtual ones, and its memory is this process's heap. */
+static void
+the_memory_table_outlasts_its_front_end(void **state __rte_unused)
+{
+	struct rte_mbuf *m = frame_make(1000, 7);
+	char *in_guest = rte_pktmbuf_mtod(m, char *);
+	struct rte_vhost_memory *memory;
+	uint64_t length = 1000;
+
+	serve(FLAGS);
+	connect_guest(1, "");
+	assert_int_equal(rte_vhost_get_mem_table(-1, &memory), -1);
+	assert_ok(rte_vhost_get_mem_table(seen.vid, &memory));
+	assert_int_equal(memory->nregions, 1);
+
+	const struct rte_vhost_mem_region region = memory->regions[0];
+	char *in_host = (char *)rte_vhost_va_from_guest_pa(memory, (uintptr_t)in_guest, &length);
+
+	free(memory);
+	assert_in_range((uintptr_t)in_guest, region.guest_user_addr,
+			region.guest_user_addr + region.size - 1000);
+	assert_in_range(in_host - (char *)region.mmap_addr, 0, region.mmap_size - 1000);
+	assert_true(in_host != in_guest && length == 1000);
+	assert_memory_equal(in_host, in_guest, 1000);
+
+	*in_guest = 'x';
+	seen.guest_byte = in_host;
+	hang_up();
+	WAIT_UNTIL(seen.connections == 0);
+	assert_int_equal(seen.last_read, 'x');
+	/* msync() fails on what is not mapped. */
+	WAIT_UNTIL(msync(region.mmap_addr, region.mmap_size, MS_ASYNC) != 0);
+	rte_pktmbuf_free(m);
+	assert_ok(rte_vhost_driver_unregister(socket_path));
+}
+
+static void
 the_unsupported_fails(void **state __rte_unused)
 {
-	struct rte_vhost_memory *memory;
+	uint64_t log_base, log_size;
 
 	assert_int_equal(rte_vhost_driver_register(socket_path, RTE_VHOST_USER_ASYNC_COPY), -1);
 	assert_int_equal(rte_vhost_driver_register("/dev/vduse/x", 0), -1);
@@ -276,11 +474,11 @@ the_unsupported_fails(void **state __rte_unused)
 	serve(FLAGS);
 	assert_int_equal(rte_vhost_driver_register(socket_path, 0), -1);
 	connect_guest(1, "");
-	assert_int_equal(rte_vhost_enable_guest_notification(seen.vid, 1, 1), -1);
+	assert_int_equal(rte_vhost_enable_guest_notification(seen.vid, 0, 1), -1);
 
 	/* One function of the stable ABI and one of the experimental. */
 	rte_errno = 0;
-	assert_int_equal(rte_vhost_get_mem_table(seen.vid, &memory), -1);
+	assert_int_equal(rte_vhost_get_log_base(seen.vid, &log_base, &log_size), -1);
 	assert_int_equal(rte_errno, ENOTSUP);
 	rte_errno = 0;
 	assert_int_equal(rte_vhost_vring_call_nonblock(seen.vid, 0), -1);
@@ -298,6 +496,11 @@ main(int argc, char **argv)
 		RIG_TEST(unregistering_outwaits_a_blocked_callback),
 		RIG_TEST(flags_and_calls_shape_the_offer),
 		RIG_TEST(device_can_be_inspected),
+		RIG_TEST(the_application_chooses_protocol_features),
+		RIG_TEST(threads_share_an_enqueue_ring),
+		RIG_TEST(the_kick_fd_signals_frames),
+		RIG_TEST(the_stock_driver_wakes_a_sleeping_core),
+		RIG_TEST(the_memory_table_outlasts_its_front_end),
 		RIG_TEST(the_unsupported_fails),
 	};
 

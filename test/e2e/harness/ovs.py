@@ -5,9 +5,11 @@
 import itertools
 import re
 import subprocess
+import time
 
 from .dpdk import POLLER_NICE, plugin_args, vhost
-from .paths import built
+from .paths import preloading
+from .scripted import make_frame
 from .system import Namespace
 from .wait import DEADLINE, wait_until
 
@@ -21,18 +23,41 @@ NATIVE = "native"
 # These modules warn only that the machine is busy.
 _LOAD_WARNINGS = r"\|(timeval|ovs_rcu|poll_loop|coverage)(\(\S+\))?\|"
 
+_probes = itertools.count(1_000_000)
+
+
+def probe(send, pending):
+    """Repeat a frame until the latest gets through. OVS drops some as it reconfigures a port."""
+    # An address that seemed to move would have OVS drop frames for it until it caught up.
+    source = "02:01:" + next(_probes).to_bytes(4, "big").hex(":")
+    frame, patience, give_up = None, 0.02, 0
+
+    def crossed():
+        nonlocal frame, patience, give_up
+        if frame in pending():
+            return True
+        if time.monotonic() > give_up:
+            frame = make_frame(64, next(_probes), dst="ff:ff:ff:ff:ff:ff", src=source)
+            send(frame)
+            patience *= 1.5
+            give_up = time.monotonic() + patience
+        return False
+
+    wait_until(crossed, "a frame to cross OVS", interval=0.005)
+
 
 def preload():
     """Return the words that run a command with Sluice in place of librte_vhost."""
-    return ["env", f"LD_PRELOAD={built('libsluice-vhost-compat.so')}"]
+    return preloading("libsluice-vhost-compat.so")
 
 
 class Ovs:
-    """ovsdb-server and ovs-vswitchd, with both the plugin and the preloaded library."""
+    """ovsdb-server and ovs-vswitchd, with the plugin and the preloaded library if `sluice`."""
 
-    def __init__(self, lab, tso=False, hugepages=False):
+    def __init__(self, lab, tso=False, hugepages=False, sluice=True):
         self.lab = lab
         self.tso = tso
+        self.sluice = sluice
         self.namespace = Namespace(lab)
         self.dir = lab.unique_path("ovs")
         self.dir.mkdir()
@@ -42,6 +67,8 @@ class Ovs:
         self._serial = itertools.count()
         self._expected = set()
 
+        self.version = tuple(map(int, re.search(r"(\d+)\.(\d+)", self.vsctl("--version")).groups()))
+
         self._run("ovsdb-tool", "create", self.dir / "conf.db", SCHEMA)
         lab.spawn("ovsdb", ["ovsdb-server", f"--remote=punix:{self.dir}/db.sock",
                             self.dir / "conf.db"], env=self._env)
@@ -50,10 +77,10 @@ class Ovs:
         eal = ["--no-pci", "--no-telemetry", *memory.split()]
         config = {
             "dpdk-init": "true",
-            "dpdk-extra": " ".join(eal + plugin_args()),
+            "dpdk-extra": " ".join(eal + (plugin_args() if sluice else [])),
             # The shared pool would take all of that memory, and seconds to fill.
             "per-port-memory": "true",
-            "pmd-maxsleep": 500,
+            "pmd-sleep-max" if self.version >= (3, 2) else "pmd-maxsleep": 500,
             "userspace-tso-enable": str(tso).lower(),
         }
         self.vsctl("--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".",
@@ -75,8 +102,9 @@ class Ovs:
 
     def start(self):
         """Start ovs-vswitchd, and wait until it has taken in the whole database."""
-        argv = [*self.namespace.prefix, *preload(), VSWITCHD, "--disable-system",
-                f"--unixctl={self.dir}/vswitchd.ctl", "-vsyslog:off", "-vconsole:info"]
+        argv = [*self.namespace.prefix, *(preload() if self.sluice else []), VSWITCHD,
+                "--disable-system", f"--unixctl={self.dir}/vswitchd.ctl", "-vsyslog:off",
+                "-vconsole:info"]
         self.vswitchd = self.lab.spawn("vswitchd", argv, env=self._env, nice=POLLER_NICE)
         self._daemons.append(self.vswitchd)
         self.vswitchd.expect("DPDK Enabled - initialized")
@@ -108,12 +136,18 @@ class Ovs:
             kind = ["type=dpdkvhostuserclient", f"options:vhost-server-path={socket}"]
         else:
             if self.tso:
-                devargs.update(tso=1, legacy_ol_flags=1, linear_buffer=1, ext_buffer=1)
+                marks = "lro" if self.version >= (3, 6) else "legacy_ol_flags"
+                devargs.update({marks: 1}, tso=1, linear_buffer=1, ext_buffer=1)
             devargs = vhost(socket, next(self._serial), client=1, **devargs)
             kind = ["type=dpdk", f"options:dpdk-devargs={devargs}"]
         since = self.vswitchd.mark()
         self.add_port(bridge, name, *kind, *settings)
-        assert "Sluice takes this" in self.vswitchd.log(since)
+        assert ("Sluice takes this" in self.vswitchd.log(since)) == self.sluice
+
+    def add_flows(self, bridge, flows):
+        path = self.lab.unique_path("flows")
+        path.write_text("\n".join(flows) + "\n")
+        self._run("ovs-ofctl", "-O", "OpenFlow14", "add-flows", bridge, path)
 
     def get(self, name, column):
         return self.vsctl("get", "Interface", name, column)
