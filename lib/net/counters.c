@@ -4,13 +4,7 @@
 
 /* Counters, their names, and the log lines that explain them. */
 
-#include "burst.h"
-
-const uint8_t tally_shifts[RTE_ETHER_MAX_LEN + 2] = {
-	[0 ... 63] = 0,	      [64] = 8,		  [65 ... 127] = 16,
-	[128 ... 255] = 24,   [256 ... 511] = 32, [512 ... 1023] = 40,
-	[1024 ... 1518] = 48, [1519] = 56,
-};
+#include "port.h"
 
 static const struct {
 	const char *name;
@@ -64,8 +58,8 @@ static const struct {
 				 "packet memory ran out in mid-frame; enlarge the mbuf pool"},
 	[SLUICE_DROP_NO_ROOM] =
 		{"no_room_dropped",
-		 "the guest's ring filled in the middle of a segmented frame; enlarge "
-		 "the ring, or let the guest receive large frames"},
+		 "the guest offered no buffer for a second in the middle of a segmented "
+		 "frame; check its driver"},
 	[SLUICE_DROP_STOPPED] =
 		{"stopped_dropped",
 		 "the queue stopped in the middle of a segmented frame; to avoid that, "
@@ -99,34 +93,19 @@ sluice_port_counter_name(enum sluice_port_counter counter)
 	return (unsigned int)counter < SLUICE_PORT_COUNTERS ? port_counters[counter].name : NULL;
 }
 
-/* A polling core never writes to the log, which may block. */
-void
-queue_count_trouble(struct sluice_queue *queue, enum sluice_queue_counter counter, uint64_t amount)
-{
-	struct sluice_port *port = queue->port;
-	const uint32_t bit = RTE_BIT32(counter);
-
-	RTE_BUILD_BUG_ON(SLUICE_QUEUE_COUNTERS > 32);
-	queue_count(queue, counter, amount);
-	if ((port->troubles & bit) != 0)
-		return;
-	port->troubles |= bit;
-	vhost_device_alert(&port->device);
-}
-
 static void
 forget_troubles(struct loop_timer *timer)
 {
 	struct sluice_port *port = container_of(timer, struct sluice_port, trouble_timer);
 
-	port->troubles &= ~port->troubles_logged;
+	port->queues.troubles &= ~port->troubles_logged;
 	port->troubles_logged = 0;
 }
 
 void
 port_log_troubles(struct sluice_port *port)
 {
-	const uint32_t fresh = port->troubles & ~port->troubles_logged;
+	const uint32_t fresh = port->queues.troubles & ~port->troubles_logged;
 
 	if (fresh == 0)
 		return;
@@ -177,7 +156,7 @@ void
 sluice_port_reset_counters(struct sluice_port *port)
 {
 	loop_lock();
-	port_for_each_queue(port, reset_queue);
+	queue_set_for_each(&port->queues, reset_queue);
 	memset(port->device.counters, 0, sizeof(port->device.counters));
 	loop_unlock();
 }

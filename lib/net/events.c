@@ -79,7 +79,7 @@ note_reported(struct sluice_port *port, const struct sluice_event *event)
 	case SLUICE_EVENT_DISCONNECTED:
 		reported->connected = event->type == SLUICE_EVENT_CONNECTED;
 		reported->features = 0;
-		port->announcement = 0;
+		port->queues.announcement = 0;
 		break;
 	case SLUICE_EVENT_FEATURES:
 		reported->features = port->device.session.features;

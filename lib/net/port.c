@@ -11,8 +11,10 @@
 #include <rte_lcore.h>
 #include <rte_string_fns.h>
 
-#include "control/placement.h"
-#include "lender.h"
+#include "datapath/extbuf.h"
+#include "datapath/follow_up.h"
+#include "port.h"
+#include "zero_copy/zero_copy.h"
 
 /* The CPUs that the process was given, noted before EAL pins the main thread to one. */
 static cpu_set_t process_cpus;
@@ -44,7 +46,7 @@ send_rarp(struct vhost_device *device, const uint8_t mac[RTE_ETHER_ADDR_LEN])
 	uint64_t announcement = RTE_BIT64(63);
 
 	memcpy(&announcement, mac, RTE_ETHER_ADDR_LEN);
-	port_of(device)->announcement = announcement;
+	port_of(device)->queues.announcement = announcement;
 }
 
 static void
@@ -53,14 +55,23 @@ alerted(struct vhost_device *device)
 	struct sluice_port *port = port_of(device);
 
 	port_log_troubles(port);
+	follow_up_schedule(&port->queues);
 	if (port->lender != NULL)
-		lender_alerted(port->lender);
+		zero_copy_alerted(port->lender);
+}
+
+static bool
+reclaim_buffers(struct vhost_device *device, int rings)
+{
+	struct lender *lender = port_of(device)->lender;
+
+	return lender == NULL || zero_copy_reclaim(lender, rings);
 }
 
 static const struct vhost_device_ops device_ops = {
 	.pause = port_pause,
 	.resume = port_resume,
-	.reclaim_buffers = port_recall,
+	.reclaim_buffers = reclaim_buffers,
 	.kicked = port_kicked,
 	.send_rarp = send_rarp,
 	.alerted = alerted,
@@ -86,6 +97,7 @@ apply_config(struct sluice_port *port, const struct sluice_port_config *config)
 	port->endpoint.is_client = (flags & SLUICE_PORT_CLIENT) != 0;
 	rte_strlcpy(device->reporter.name, config->name != NULL ? config->name : path,
 		    sizeof(device->reporter.name));
+	port->queues.device = device;
 	port->flags = flags;
 	port_init_offer(port);
 	port->given_fd = config->fd;
@@ -146,31 +158,6 @@ sluice_port_open(struct sluice_port *port)
 	return error;
 }
 
-bool
-port_for_each_queue(struct sluice_port *port, bool (*visit)(struct sluice_queue *queue))
-{
-	bool any = false;
-
-	for (int direction = 0; direction < DIRECTIONS; direction++) {
-		const struct port_direction *side = &port->directions[direction];
-
-		for (uint16_t i = 0; i < side->count; i++)
-			if (side->queues[i] != NULL)
-				any |= visit(side->queues[i]);
-	}
-	return any;
-}
-
-static bool
-free_queue(struct sluice_queue *queue)
-{
-	mapping_release(queue->monitored);
-	if (queue->wake_fd >= 0)
-		close(queue->wake_fd);
-	placement_free(queue, sizeof(*queue));
-	return false;
-}
-
 void
 sluice_port_destroy(struct sluice_port *port)
 {
@@ -182,17 +169,15 @@ sluice_port_destroy(struct sluice_port *port)
 	loop_cancel(&port->event_task);
 	endpoint_close(&port->endpoint);
 	if (port->lender != NULL)
-		lender_abandon(port->lender);
+		zero_copy_destroy(port->lender);
 	port->lender = NULL;
 	vhost_device_destroy(&port->device);
 	loop_cancel(&port->event_task);
 	loop_timer_stop(&port->trouble_timer);
+	queue_set_clear(&port->queues);
 	loop_release();
 	loop_unlock();
-
-	port_for_each_queue(port, free_queue);
-	for (int direction = 0; direction < DIRECTIONS; direction++)
-		free(port->directions[direction].queues);
+	extbuf_drain();
 	free(port);
 }
 
@@ -231,37 +216,9 @@ sluice_port_spread(struct sluice_port *port, enum sluice_direction direction, ui
 	if ((unsigned int)direction >= DIRECTIONS || count > SLUICE_MAX_QUEUES)
 		return -EINVAL;
 	begin_change(port);
-	port->directions[direction].spread = count;
+	port->queues.directions[direction].spread = count;
 	end_change(port);
 	return 0;
-}
-
-static struct sluice_queue *
-create_queue(struct sluice_port *port, enum sluice_direction direction, uint16_t index)
-{
-	struct port_direction *side = &port->directions[direction];
-
-	if (index >= side->count) {
-		struct sluice_queue **queues =
-			reallocarray(side->queues, index + 1, sizeof(struct sluice_queue *));
-
-		if (queues == NULL)
-			return NULL;
-		side->queues = queues;
-		while (side->count <= index)
-			queues[side->count++] = NULL;
-	}
-
-	struct sluice_queue *queue = placement_alloc(sizeof(*queue));
-
-	if (queue == NULL)
-		return NULL;
-	queue->port = port;
-	queue->direction = direction;
-	queue->wake_fd = -1;
-	queue->numa_node = -1;
-	side->queues[index] = queue;
-	return queue;
 }
 
 struct sluice_queue *
@@ -273,10 +230,10 @@ sluice_port_queue(struct sluice_port *port, enum sluice_direction direction, uin
 	}
 	loop_lock();
 
-	struct sluice_queue *queue = port_find_queue(port, direction, index);
+	struct sluice_queue *queue = queue_set_find(&port->queues, direction, index);
 
 	if (queue == NULL)
-		queue = create_queue(port, direction, index);
+		queue = queue_set_add(&port->queues, direction, index);
 	loop_unlock();
 	return queue;
 }
@@ -284,20 +241,19 @@ sluice_port_queue(struct sluice_port *port, enum sluice_direction direction, uin
 void
 sluice_queue_start(struct sluice_queue *queue, const struct sluice_queue_config *config)
 {
-	begin_change(queue->port);
+	begin_change(port_of(queue->set->device));
 	queue->config = *config;
 	if (config->max_frame == 0 || config->max_frame > SLUICE_MAX_FRAME)
 		queue->config.max_frame = SLUICE_MAX_FRAME;
 	queue->width = vector_width_choose();
-	queue->copier = copier_for(queue->width);
 	queue->started = true;
-	end_change(queue->port);
+	end_change(port_of(queue->set->device));
 }
 
 void
 sluice_queue_stop(struct sluice_queue *queue)
 {
-	begin_change(queue->port);
+	begin_change(port_of(queue->set->device));
 	queue->started = false;
-	end_change(queue->port);
+	end_change(port_of(queue->set->device));
 }

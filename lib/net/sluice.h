@@ -265,7 +265,7 @@ enum sluice_queue_counter {
 	SLUICE_DROP_OVERSIZE,
 	SLUICE_DROP_BAD_OFFLOAD,
 	SLUICE_DROP_NO_MBUF,
-	SLUICE_DROP_NO_ROOM, /**< Segments that found the ring full after the first had left. */
+	SLUICE_DROP_NO_ROOM, /**< Segments for which the guest offered no buffer in time. */
 	SLUICE_DROP_STOPPED, /**< Frames held for segmentation when the queue was stopped. */
 	SLUICE_QUEUE_COUNTERS,
 	SLUICE_FIRST_DROP = SLUICE_DROP_BAD_ADDRESS,
@@ -340,7 +340,7 @@ struct sluice_ring_status {
 	bool wrap;	   /**< The wrap counter of a packed ring. */
 	uint16_t position; /**< The next entry to fetch. Only lent buffers complete later. */
 	uint32_t pending;  /**< Entries that the guest has offered beyond it. */
-	uint32_t lent;	   /**< Entries before it that are on loan, or wait behind a loan. */
+	uint32_t lent;	   /**< Buffers that are on loan, or wait behind a loan. */
 };
 
 struct sluice_region_status {

@@ -11,7 +11,9 @@
  *
  * A port with zero copy lends the payload of a large frame to the mbuf chain that it dequeues. The
  * first mbuf holds a copy of the headers; the others point into guest memory and must not be
- * written to. Freeing them, from any thread, returns the buffer to the guest.
+ * written to. Freeing them, from any thread, returns the buffer to the guest. Buffers go back in
+ * order, so frames are lent only to an application that frees each burst before it asks for the
+ * next, which the port finds out by trying, or that has declared itself prompt.
  *
  * In the other direction, an inbox lends the guest's receive buffers to a NIC.
  */
@@ -28,6 +30,8 @@ extern "C" {
 #define SLUICE_ZERO_COPY_THRESHOLD 1280
 /** The least that is copied of a lent frame. */
 #define SLUICE_ZERO_COPY_HEAD 128
+/** The copied frames that must come back promptly, one by one, before a ring lends any. */
+#define SLUICE_ZERO_COPY_PROBES 64
 
 /** Whole pages of guest memory. An mbuf's IOVA within them equals its address. */
 struct sluice_dma_range {
@@ -36,12 +40,18 @@ struct sluice_dma_range {
 	size_t page_size;
 };
 
+/**
+ * The range may be lent, but a device keeps the mbufs that it has sent until it is asked for them.
+ * Frames from the guest are then lent only after sluice_port_declare_prompt().
+ */
+#define SLUICE_DMA_KEEPS_MBUFS 1
+
 /** How devices get to reach guest memory. These must not call the functions of any port. */
 struct sluice_dma_ops {
 	/**
 	 * Asked about each range whenever the port changes, so it should be quick. Return 0 if the
-	 * range may be lent, -EAGAIN to be asked again in a moment, or another negative errno
-	 * value after pointing `why` at a static cause and cure.
+	 * range may be lent, SLUICE_DMA_KEEPS_MBUFS, -EAGAIN to be asked again in a moment, or
+	 * another negative errno value after pointing `why` at a static cause and cure.
 	 */
 	int (*map)(const struct sluice_dma_range *range, const char **why);
 	/** A range that map() was asked about is going, and no mbuf points into it. */
@@ -49,12 +59,20 @@ struct sluice_dma_ops {
 };
 
 /**
- * Turn zero copy on for good, before the port is opened. This withdraws IN_ORDER from its offer.
- * `dma` may be NULL if only CPUs will read the mbufs.
+ * Turn zero copy on for good, before the port is opened. `dma` may be NULL if only CPUs will read
+ * the mbufs.
  */
 int sluice_port_zero_copy(struct sluice_port *port, const struct sluice_dma_ops *dma);
 
-/** Ask the port's sluice_dma_ops again, because devices have come or gone. */
+/**
+ * Promise that every frame dequeued from the port is freed within milliseconds, even if no more
+ * traffic follows. For a NIC that means calling rte_eth_tx_done_cleanup(). The port then lends
+ * without probing. -ENOTSUP if it lacks zero copy.
+ */
+int sluice_port_declare_prompt(struct sluice_port *port);
+
+/** Ask the port's sluice_dma_ops again, because devices have come or gone. NULL means every port.
+ */
 void sluice_port_review_dma(struct sluice_port *port);
 
 /**
@@ -64,6 +82,10 @@ void sluice_port_review_dma(struct sluice_port *port);
  * While it is open, and its frames are being enqueued to the port, it hands out mbufs that point at
  * that guest's receive buffers. sluice_enqueue() then only completes those. When the guest has none
  * to spare, or none as large as `room`, the mbufs are ordinary ones.
+ *
+ * The guest needs two queue pairs or more: the inbox's frames go to its last receive ring, and all
+ * others to the rest. Enqueue the inbox's frames in the order of their arrival, or free them. Once
+ * one has been enqueued to that port its bytes are the guest's, so use it for anything else first.
  */
 struct rte_mempool *sluice_inbox_create(const char *name, unsigned int count, uint16_t room,
 					int socket);

@@ -8,8 +8,8 @@
 
 #include <rte_string_fns.h>
 
-#include "backlog.h"
-#include "queue.h"
+#include "port.h"
+#include "zero_copy/zero_copy.h"
 
 static enum sluice_state
 ring_state(const struct vhost_ring *ring)
@@ -82,7 +82,7 @@ port_state(struct sluice_port *port)
 
 	const enum sluice_state state = rings_state(device);
 
-	if (state == SLUICE_STATE_RUNNING && !port_for_each_queue(port, is_bound))
+	if (state == SLUICE_STATE_RUNNING && !queue_set_for_each(&port->queues, is_bound))
 		return SLUICE_STATE_PORT_STOPPED;
 	return state;
 }
@@ -120,7 +120,7 @@ sluice_port_status(struct sluice_port *port, struct sluice_port_status *status)
 		.features = session->features,
 		.protocol_features = port->endpoint.front_end.protocol_features,
 		.zero_copy = port->lender != NULL,
-		.copy_reason = port_copy_reason(port),
+		.copy_reason = port->lender != NULL ? zero_copy_reason(port->lender) : NULL,
 	};
 	rte_strlcpy(status->path, port->endpoint.file.address.sun_path, sizeof(status->path));
 	rte_strlcpy(status->last_error, device->reporter.last_error, sizeof(status->last_error));
@@ -128,7 +128,7 @@ sluice_port_status(struct sluice_port *port, struct sluice_port_status *status)
 }
 
 static struct sluice_ring_status
-describe_ring(const struct vhost_ring *ring)
+describe_ring(const struct sluice_port *port, const struct vhost_ring *ring)
 {
 	const struct virtq *virtq = &ring->virtq;
 	const struct vring_position position = vring_position(virtq);
@@ -144,7 +144,7 @@ describe_ring(const struct vhost_ring *ring)
 		.has_call_fd = notifier_has_fd(&virtq->call),
 		.wrap = position.wrap,
 		.position = position.index,
-		.lent = virtq->backlog != NULL ? vring_load(virtq->backlog->slots) : 0,
+		.lent = port->lender != NULL ? zero_copy_lent(port->lender, ring) : 0,
 		.pending = readable ? vring_pending(virtq, UINT32_MAX) : 0,
 	};
 }
@@ -158,8 +158,9 @@ sluice_port_ring(struct sluice_port *port, uint16_t index, struct sluice_ring_st
 
 	const bool exists = index < session->ring_count;
 
-	*status = exists && session->rings[index] != NULL ? describe_ring(session->rings[index]) :
-							    (struct sluice_ring_status){0};
+	*status = exists && session->rings[index] != NULL ?
+			  describe_ring(port, session->rings[index]) :
+			  (struct sluice_ring_status){0};
 	loop_unlock();
 	return exists ? 0 : -ENOENT;
 }
@@ -205,7 +206,7 @@ sluice_queue_routine(struct sluice_queue *queue)
 	if (queue->binding_count > 0) {
 		const struct vhost_ring *ring = queue->bindings[0].ring;
 
-		name = queue_is_fast_for(queue, ring) ?
+		name = queue_is_fast_for(queue, &ring->virtq) ?
 			       fast_names[queue->width][ring->virtq.is_packed] :
 			       "general";
 	}

@@ -9,8 +9,7 @@
 
 #include <rte_branch_prediction.h>
 
-#include "prefetch.h"
-#include "vring.h"
+#include "virtq.h"
 
 /* The most descriptors in one buffer, and the most pieces that they may translate to. */
 #define VRING_MAX_PIECES 1024
@@ -37,9 +36,7 @@ struct vring_buffer {
 	uint16_t slots; /* Ring entries that it occupies. */
 	uint16_t first_piece;
 	uint16_t pieces;
-	uint16_t descriptors; /* Those of the ring's own table, which a split ring does not count in
-				 slots. */
-	uint16_t defect;
+	enum vring_defect defect;
 };
 
 /* Why fetching ended early. */
@@ -59,13 +56,34 @@ struct vring_batch {
 	enum vring_shortage shortage;
 	uint32_t count;
 	uint32_t piece_count;
-	/* These three run on from batch to batch, for a whole burst. */
+	/* These four run on from batch to batch, for a whole burst. */
+	bool general;	/* Leave the fast routines aside. */
 	int32_t budget; /* Descriptors that may still be read. */
 	uint32_t iotlb_hits;
 	uint32_t iotlb_misses;
 	struct vring_buffer buffers[VRING_BATCH_BUFFERS];
 	struct vring_piece pieces[2 * VRING_MAX_PIECES];
 };
+
+/* Call once per burst, with the number of descriptors that its batches may read in all. */
+static __rte_always_inline void
+vring_begin_burst(struct vring_batch *batch, int32_t budget, bool general)
+{
+	batch->general = general;
+	batch->budget = budget;
+	batch->iotlb_hits = 0;
+	batch->iotlb_misses = 0;
+}
+
+/* Make the batch an empty one whose first buffer will be that at `from`. */
+static __rte_always_inline void
+vring_begin_batch(struct vring_batch *batch, struct vring_position from)
+{
+	batch->next = from;
+	batch->shortage = VRING_NONE_OFFERED;
+	batch->count = 0;
+	batch->piece_count = 0;
+}
 
 /* The guest's physical address of a piece. */
 static inline uint64_t
@@ -76,68 +94,12 @@ vring_piece_address(const struct virtq *ring, const struct vring_piece *piece)
 	return span->guest_address + (piece->data - span->host);
 }
 
-/* Fetch buffers of any shape until the batch has `wanted`. Return false if it falls short. */
-bool vring_fetch_general(struct virtq *ring, struct vring_batch *batch, uint32_t wanted);
-
-/* Whether `length` bytes at `address` lie within one span, and not 0 of them. */
-static __rte_always_inline bool
-vring_span_covers(const struct span *span, uint64_t address, uint32_t length)
-{
-	uint64_t offset = address - span->start;
-
-	return offset < span->size && (uint64_t)length - 1 < span->size - offset;
-}
-
+/* The next address is likely to fall in the same span, so remember it. */
 static __rte_always_inline void
 vring_set_window(struct virtq *ring, const struct span *span)
 {
 	ring->window = span;
 	ring->window_index = span - ring->map->spans;
-}
-
-/*
- * Translate a descriptor of a plain ring, or return NULL if that takes more than one piece.
- * `window` is the caller's copy of the last span used, which it can keep in registers.
- */
-static __rte_always_inline char *
-vring_translate_whole(struct virtq *ring, struct span *window, uint64_t address, uint32_t length)
-{
-	if (unlikely(!vring_span_covers(window, address, length))) {
-		const struct span *span = address_map_find(ring->map, address);
-
-		if (span == NULL || !vring_span_covers(span, address, length))
-			return NULL;
-		vring_set_window(ring, span);
-		*window = *span;
-	}
-	return window->host + (address - window->start);
-}
-
-/* Prefetch the frame in a buffer that has not been fetched, if it is easy to find. */
-static __rte_always_inline void
-vring_prefetch_buffer(const struct span *window, uint64_t address, bool writable)
-{
-	if (span_contains(window, address))
-		prefetch_line(window->host + (address - window->start) + PREFETCH_HEADER, writable);
-}
-
-/* Record a buffer of one descriptor and one piece. */
-static __rte_always_inline void
-vring_record_whole(const struct virtq *ring, struct vring_batch *batch, uint32_t index,
-		   uint32_t piece, uint16_t id, char *data, uint32_t length, bool writable)
-{
-	batch->buffers[index] = (struct vring_buffer){
-		.length = length,
-		.id = id,
-		.slots = 1,
-		.first_piece = piece,
-		.pieces = 1,
-		.descriptors = 1,
-	};
-	batch->pieces[piece].data = data;
-	batch->pieces[piece].length = length;
-	if (writable)
-		batch->pieces[piece].span = ring->window_index;
 }
 
 /* The flags that tell a buffer of one descriptor from others, and their value on this ring. */

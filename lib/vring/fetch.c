@@ -2,332 +2,258 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* Fetching buffers of every shape: chains, indirect tables, and pieces behind an IOMMU. */
+/*
+ * The fast routines take runs of the two kinds of buffer that drivers use for nearly every frame:
+ * one descriptor, or one short indirect table. Anything else, and anything wrong, is left to
+ * vring_walk(), one buffer at a time.
+ */
 
 #include <string.h>
 
-#include "batch.h"
+#include <rte_atomic.h>
 
-#define IOMMU_PAGE 4096
-/* Translations to ask for at once in one descriptor: enough for the largest frame. */
-#define MISSES_PER_DESCRIPTOR 18
+#include "fetch.h"
+#include "lookahead.h"
+#include "walk.h"
 
-/* A private copy of a descriptor of either layout. */
-struct descriptor {
-	uint64_t address;
-	uint32_t length;
-	uint16_t flags;
-	uint16_t link; /* Split: the next index. Packed: the buffer id. */
+/* Linux's longest table has 19 entries, and 47 with BIG TCP. */
+#define FAST_TABLE_ENTRIES 64
+
+/* A run of buffers that is being fetched. It lives in registers. */
+struct run {
+	struct vring_view view;
+	struct span window; /* A copy of the ring's. */
+	struct vring_buffer *buffer;
+	uint32_t piece_count;
+	bool header_is_read;
 };
 
-/* The buffer being fetched. */
-struct walk {
-	struct virtq *ring;
-	struct vring_batch *batch;
-	uint64_t length;
-	uint32_t pieces;
-	uint32_t descriptors;
-	enum vring_defect defect;
-	bool untranslated;
-};
-
-/* `words` is a private copy of the descriptor's 16 bytes. */
-static __rte_always_inline struct descriptor
-decode(const struct virtq *ring, const uint64_t words[2])
+/* Whether `length` bytes at `address` lie within one span, and not 0 of them. */
+static __rte_always_inline bool
+span_covers(const struct span *span, uint64_t address, uint32_t length)
 {
-	uint16_t third = words[1] >> 32;
-	uint16_t fourth = words[1] >> 48;
+	const uint64_t offset = address - span->start;
 
-	if (ring->is_packed)
-		return (struct descriptor){words[0], words[1], fourth, third};
-	if (unlikely(ring->big_endian))
-		return (struct descriptor){rte_bswap64(words[0]), rte_bswap32(words[1]),
-					   rte_bswap16(third), rte_bswap16(fourth)};
-	return (struct descriptor){words[0], words[1], third, fourth};
+	return offset < span->size && (uint64_t)length - 1 < span->size - offset;
 }
 
-static __rte_always_inline struct descriptor
-load_from_ring(const struct virtq *ring, uint16_t index)
+/* Translate a range, or return false if that would take more than one piece. */
+static __rte_always_inline bool
+translate(struct virtq *ring, struct run *run, uint64_t address, uint32_t length, char **data)
 {
-	const packed_word *slot =
-		(const packed_word *)ring->area[VRING_DESCRIPTORS] + 2 * (size_t)index;
-	const uint64_t words[2] = {vring_load(slot[0]), vring_load(slot[1])};
-
-	return decode(ring, words);
-}
-
-/* Without an IOMMU the address is bad. With one, ask for it and for what follows it. */
-static __rte_cold void
-not_found(struct walk *walk, uint64_t address, uint32_t length, uint8_t access)
-{
-	struct virtq *ring = walk->ring;
-	uint64_t end = address + length;
-
-	if (!vring_has(ring, VIRTIO_F_ACCESS_PLATFORM)) {
-		walk->defect = VRING_BAD_ADDRESS;
-		return;
-	}
-	walk->untranslated = true;
-	for (int i = 0; i < MISSES_PER_DESCRIPTOR && address < end; i++) {
+	if (unlikely(!span_covers(&run->window, address, length))) {
 		const struct span *span = address_map_find(ring->map, address);
 
-		if (span == NULL || (span->access & access) == 0)
-			walk->batch->iotlb_misses += ring->ops->miss(ring, address, access);
-		walk->batch->budget--;
-		address = (address | (IOMMU_PAGE - 1)) + 1;
+		if (span == NULL || !span_covers(span, address, length))
+			return false;
+		vring_set_window(ring, span);
+		run->window = *span;
 	}
+	*data = run->window.host + (address - run->window.start);
+	return true;
 }
 
-/* Translate as much of a range as is contiguous. The range is not empty and does not wrap. */
 static __rte_always_inline bool
-translate(struct walk *walk, uint64_t address, uint32_t length, uint8_t access,
-	  struct vring_piece *piece)
+take_piece(struct virtq *ring, struct run *run, struct vring_piece *piece, uint64_t address,
+	   uint32_t length, bool writable)
 {
-	struct virtq *ring = walk->ring;
-	const struct span *span = ring->window;
+	char *data;
 
-	if (!span_contains(span, address))
-		span = address_map_find(ring->map, address);
-	if (unlikely(span == NULL || (span->access & access) == 0)) {
-		not_found(walk, address, length, access);
+	if (!translate(ring, run, address, length, &data))
 		return false;
-	}
-	vring_set_window(ring, span);
-	walk->batch->iotlb_hits++;
+	prefetch_start(data, length, run->header_is_read, writable);
+	piece->data = data;
+	piece->length = length;
+	if (writable)
+		piece->span = ring->window_index;
+	return true;
+}
 
-	uint64_t offset = address - span->start;
-
-	*piece = (struct vring_piece){
-		.data = span->host + offset,
-		.length = RTE_MIN((uint64_t)length, span->size - offset),
-		.span = ring->window_index,
+static __rte_always_inline void
+record_buffer(struct run *run, uint16_t id, uint32_t length, uint32_t pieces)
+{
+	*run->buffer++ = (struct vring_buffer){
+		.length = length,
+		.id = id,
+		.slots = 1,
+		.first_piece = run->piece_count,
+		.pieces = pieces,
 	};
-	return true;
+	run->piece_count += pieces;
 }
 
-static __rte_always_inline void
-add_pieces(struct walk *walk, uint64_t address, uint32_t length)
-{
-	const uint8_t access = walk->ring->writable ? ACCESS_WRITE : ACCESS_READ;
-	struct vring_piece *pieces = &walk->batch->pieces[walk->batch->piece_count];
-
-	while (length > 0) {
-		struct vring_piece *piece = &pieces[walk->pieces];
-
-		if (unlikely(walk->pieces == VRING_MAX_PIECES)) {
-			walk->defect = VRING_FRAGMENTED;
-			return;
-		}
-		if (!translate(walk, address, length, access, piece))
-			return;
-		prefetch_start(piece->data, true, walk->ring->writable);
-		address += piece->length;
-		length -= piece->length;
-		walk->pieces++;
-	}
-}
-
-/* Take a descriptor that should point at data. */
-static __rte_always_inline void
-add_data(struct walk *walk, struct descriptor descriptor)
-{
-	const uint16_t shape = descriptor.flags & (VRING_DESC_F_WRITE | VRING_DESC_F_INDIRECT);
-
-	walk->length += descriptor.length;
-	if (unlikely(++walk->descriptors > VRING_MAX_PIECES))
-		walk->defect = VRING_FRAGMENTED;
-	else if (unlikely(shape != vring_direction_flag(walk->ring->writable) ||
-			  walk->length > UINT32_MAX))
-		walk->defect = VRING_BAD_DESCRIPTOR;
-	else if (unlikely(descriptor.address + descriptor.length < descriptor.address))
-		walk->defect = VRING_BAD_ADDRESS;
-	else
-		add_pieces(walk, descriptor.address, descriptor.length);
-}
-
-/* A table has no alignment, and even one entry may straddle two spans. */
+/*
+ * Whether entry `index` of a table is an ordinary one. A split ring's must link to the next
+ * (virtio 1.2, 2.7.5.3). For a packed ring's, see add_table() in walk.c.
+ */
 static __rte_always_inline bool
-load_from_table(struct walk *walk, uint64_t address, struct descriptor *descriptor)
+is_ordinary_entry(const struct vring_desc *entry, uint32_t index, bool last, struct vring_kind kind)
 {
-	uint64_t words[2] = {0};
-	struct vring_piece piece;
+	const uint16_t direction = vring_direction_flag(kind.writable);
 
-	for (uint32_t done = 0; done < sizeof(words); done += piece.length) {
-		if (!translate(walk, address + done, sizeof(words) - done, ACCESS_READ, &piece))
+	/* The two layouts have their flags in different places. */
+	if (kind.packed)
+		return (entry->next & direction) == direction;
+	if (last)
+		return (entry->flags & VRING_SHAPE_FLAGS) == direction;
+	return (entry->flags & VRING_SHAPE_FLAGS) == (direction | VRING_DESC_F_NEXT) &&
+	       entry->next == index + 1;
+}
+
+static __rte_always_inline bool
+take_table(struct virtq *ring, struct vring_batch *batch, struct run *run, struct vring_head head,
+	   struct vring_kind kind)
+{
+	const uint32_t entries = head.length / sizeof(struct vring_desc);
+	struct vring_piece *pieces = &batch->pieces[run->piece_count];
+	uint64_t length = 0;
+	char *table;
+
+	if (head.length % sizeof(struct vring_desc) != 0 || entries > FAST_TABLE_ENTRIES ||
+	    run->piece_count + entries > VRING_MAX_PIECES || batch->budget <= 0 ||
+	    !translate(ring, run, head.address, head.length, &table))
+		return false;
+	for (uint32_t i = 0; i < entries; i++) {
+		struct vring_desc entry;
+
+		memcpy(&entry, table + i * sizeof(entry), sizeof(entry));
+		/* The compiler must not go back to guest memory for what was copied. */
+		rte_compiler_barrier();
+		if (!is_ordinary_entry(&entry, i, i + 1 == entries, kind) ||
+		    !take_piece(ring, run, &pieces[i], entry.addr, entry.len, kind.writable))
 			return false;
-		if (likely(piece.length == sizeof(words)))
-			memcpy(words, piece.data, sizeof(words));
-		else
-			memcpy((char *)words + done, piece.data, piece.length);
+		length += entry.len;
 	}
-	/* The compiler must not go back to guest memory for what was copied. */
-	rte_compiler_barrier();
-	*descriptor = decode(walk->ring, words);
+	if (length > UINT32_MAX)
+		return false;
+	batch->budget -= (int32_t)entries;
+	record_buffer(run, head.id, length, entries);
 	return true;
 }
 
-/* A split ring's table is a chain from its first entry. A packed ring's is used whole. */
-static __rte_always_inline void
-add_table(struct walk *walk, struct descriptor table)
+static __rte_always_inline bool
+take_buffer(struct virtq *ring, struct vring_batch *batch, struct run *run, struct vring_head head,
+	    bool with_tables, struct vring_kind kind)
 {
-	const bool packed = walk->ring->is_packed;
-	const uint32_t entries = table.length / sizeof(struct vring_desc);
-	struct descriptor entry;
-	uint32_t index = 0;
+	if (with_tables && vring_head_is_table(head))
+		return take_table(ring, batch, run, head, kind);
+	if (head.flags != vring_direction_flag(kind.writable) ||
+	    !take_piece(ring, run, &batch->pieces[run->piece_count], head.address, head.length,
+			kind.writable))
+		return false;
+	record_buffer(run, head.id, head.length, 1);
+	return true;
+}
 
-	if (!vring_has(walk->ring, VIRTIO_RING_F_INDIRECT_DESC) ||
-	    (table.flags & VRING_DESC_F_NEXT) != 0 ||
-	    table.length % sizeof(struct vring_desc) != 0) {
-		walk->defect = VRING_BAD_DESCRIPTOR;
-		return;
+/* How many entries from the batch's end on a run may look at. */
+static __rte_always_inline uint32_t
+run_limit(struct virtq *ring, const struct vring_batch *batch, uint32_t wanted, bool packed)
+{
+	const struct vring_position from = batch->next;
+
+	if (!packed)
+		return split_offered(ring, from.index, wanted - batch->count, true);
+
+	/* A batch never laps the ring, even if the guest offers a slot twice. */
+	const uint32_t end = from.wrap == ring->position.wrap ? ring->size : ring->position.index;
+
+	return RTE_MIN(wanted - batch->count, end - from.index);
+}
+
+/* Fetch one run. Return true if the batch still wants a buffer that is on offer behind it. */
+static __rte_always_inline bool
+fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, bool with_tables,
+	  struct vring_kind kind)
+{
+	const uint32_t limit = run_limit(ring, batch, wanted, kind.packed);
+	struct run run = {
+		.view = vring_view_at(ring, batch->next),
+		.window = *ring->window,
+		.buffer = &batch->buffers[batch->count],
+		.piece_count = batch->piece_count,
+		.header_is_read = kind.writable || ring->headers_are_read,
+	};
+	uint32_t taken = 0;
+
+	/* A table is one more line to wait for, so have all of them on their way first. */
+	if (with_tables)
+		lookahead_buffers(ring, batch->next, limit, kind);
+	else if (!kind.packed)
+		lookahead_scattered_descriptors(run.view, limit);
+	while (taken < limit &&
+	       likely(take_buffer(ring, batch, &run, vring_view_head(run.view, taken, kind.packed),
+				  with_tables, kind)))
+		taken++;
+	batch->count += taken;
+	batch->piece_count = run.piece_count;
+	if (!kind.packed) {
+		batch->next.index += taken;
+		return taken < limit;
 	}
-	if (table.address + table.length < table.address) {
-		walk->defect = VRING_BAD_ADDRESS;
-		return;
-	}
-	for (uint32_t taken = 0; taken < entries && index < entries; taken++) {
-		if (!load_from_table(walk, table.address + index * sizeof(struct vring_desc),
-				     &entry))
-			return;
-		/*
-		 * In a packed ring's table only WRITE has a meaning. DPDK's driver sets even that
-		 * on entries that it wants read, and reading them is harmless.
-		 */
-		if (packed)
-			entry.flags &= vring_direction_flag(walk->ring->writable);
-		add_data(walk, entry);
-		if (walk->defect != VRING_USABLE ||
-		    (packed ? index + 1 == entries : (entry.flags & VRING_DESC_F_NEXT) == 0))
-			return;
-		index = packed ? index + 1 : entry.link;
-	}
-	walk->defect = VRING_BAD_DESCRIPTOR; /* It is empty, loops, or links beyond its end. */
+	batch->next = packed_advance(ring, batch->next, taken);
+	return batch->count < wanted && packed_is_offered(ring, batch->next);
+}
+
+static __rte_always_inline bool
+starts_with_table(const struct virtq *ring, const struct vring_batch *batch, struct vring_kind kind)
+{
+	return vring_head_is_table(
+		vring_view_head(vring_view_at(ring, batch->next), 0, kind.packed));
+}
+
+/* Go past what ended a run of single descriptors. Return whether to try another such run. */
+static __rte_noinline bool
+fetch_odd_buffers(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
+{
+	if (vring_has(ring, VIRTIO_RING_F_INDIRECT_DESC) &&
+	    batch->piece_count <= VRING_MAX_PIECES &&
+	    VRING_SPECIALISE(ring, starts_with_table, ring, batch) &&
+	    !VRING_SPECIALISE(ring, fetch_run, ring, batch, wanted, true))
+		return false;
+	return vring_walk(ring, batch, batch->count + 1);
 }
 
 static __rte_always_inline void
-add_descriptor(struct walk *walk, struct descriptor descriptor)
+fetch_fast(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, struct vring_kind kind)
 {
-	if ((descriptor.flags & VRING_DESC_F_INDIRECT) != 0)
-		add_table(walk, descriptor);
+	while (batch->piece_count <= VRING_MAX_PIECES) {
+		if (likely(!fetch_run(ring, batch, wanted, false, kind)) ||
+		    !fetch_odd_buffers(ring, batch, wanted))
+			return;
+	}
+	batch->shortage = VRING_BATCH_FULL;
+}
+
+static __rte_always_inline void
+fetch_first(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, struct vring_kind kind)
+{
+	fetch_fast(ring, batch, wanted, kind);
+	lookahead_used(ring, batch->count, kind);
+	if (batch->count == wanted)
+		lookahead_descriptors(ring, batch->next, wanted, kind);
+}
+
+void
+vring_fetch(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
+{
+	RTE_ASSERT(wanted <= VRING_BATCH_BUFFERS);
+	vring_begin_batch(batch, ring->position);
+	if (unlikely(!vring_takes_fast_routines(ring, batch)))
+		vring_walk(ring, batch, wanted);
 	else
-		add_data(walk, descriptor);
-}
-
-/* The two walks return false if nothing is offered, or if the ring broke. */
-static __rte_always_inline bool
-walk_split(struct walk *walk, struct vring_buffer *buffer)
-{
-	struct virtq *ring = walk->ring;
-	struct vring_position *next = &walk->batch->next;
-
-	if (split_offered(ring, next->index, 1, false) == 0)
-		return false;
-
-	uint16_t head = vring_load(ring->split.avail->ring[next->index & (ring->size - 1)]);
-	uint16_t index = vring_order16(ring, head, false);
-
-	buffer->id = index;
-	buffer->slots = 1;
-	for (uint32_t taken = 0; taken < ring->size; taken++) {
-		if (index >= ring->size) {
-			vring_break(ring, VRING_FAULT_DESCRIPTOR_INDEX);
-			return false;
-		}
-
-		struct descriptor descriptor = load_from_ring(ring, index);
-
-		add_descriptor(walk, descriptor);
-		if (walk->defect != VRING_USABLE || (descriptor.flags & VRING_DESC_F_NEXT) == 0) {
-			buffer->descriptors = taken + 1;
-			next->index++;
-			return true;
-		}
-		index = descriptor.link;
-	}
-	vring_break(ring, VRING_FAULT_ENDLESS_CHAIN);
-	return false;
-}
-
-/* Even a defective chain is followed to its end, which holds its id and gives its extent. */
-static __rte_always_inline bool
-walk_packed(struct walk *walk, struct vring_buffer *buffer)
-{
-	struct virtq *ring = walk->ring;
-	struct vring_position at = walk->batch->next;
-	const uint32_t room = ring->size - packed_distance(ring, ring->position, at);
-
-	if (room == 0 || !packed_is_offered(ring, at))
-		return false;
-	for (uint32_t slots = 1; slots <= room; slots++) {
-		struct descriptor descriptor = load_from_ring(ring, at.index);
-
-		if (walk->defect == VRING_USABLE)
-			add_descriptor(walk, descriptor);
-		at = packed_advance(ring, at, 1);
-		if ((descriptor.flags & VRING_DESC_F_NEXT) == 0) {
-			buffer->id = descriptor.link;
-			buffer->slots = slots;
-			buffer->descriptors = slots;
-			walk->batch->next = at;
-			return true;
-		}
-	}
-	vring_break(ring, VRING_FAULT_ENDLESS_CHAIN);
-	return false;
-}
-
-static __rte_always_inline bool
-walk_buffer(struct walk *walk, struct vring_buffer *buffer)
-{
-	struct vring_batch *batch = walk->batch;
-
-	if (batch->count == VRING_BATCH_BUFFERS || batch->piece_count > VRING_MAX_PIECES) {
-		batch->shortage = VRING_BATCH_FULL;
-		return false;
-	}
-	if (batch->budget <= 0) {
-		batch->shortage = VRING_BUDGET_SPENT;
-		return false;
-	}
-	if (vring_is_broken(walk->ring) ||
-	    !(walk->ring->is_packed ? walk_packed(walk, buffer) : walk_split(walk, buffer)))
-		return false;
-	batch->budget -= (int32_t)RTE_MAX(RTE_MAX(walk->descriptors, walk->pieces), buffer->slots);
-	return true;
-}
-
-static __rte_always_inline void
-keep(const struct walk *walk, struct vring_buffer *buffer)
-{
-	const bool usable = walk->defect == VRING_USABLE;
-
-	buffer->length = usable ? walk->length : 0;
-	buffer->first_piece = walk->batch->piece_count;
-	buffer->pieces = usable ? walk->pieces : 0;
-	buffer->defect = walk->defect;
-	walk->batch->piece_count += buffer->pieces;
-	walk->batch->count++;
+		VRING_SPECIALISE(ring, fetch_first, ring, batch, wanted);
 }
 
 bool
-vring_fetch_general(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
+vring_fetch_more(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
 {
-	bool blocked = batch->shortage == VRING_UNTRANSLATED;
+	const uint32_t most = RTE_MIN(wanted, (uint32_t)VRING_BATCH_BUFFERS);
 
-	if (blocked)
-		return false;
-	/* Buffers behind an untranslated one are walked too, to ask for their addresses early. */
-	for (uint32_t walked = batch->count; walked < wanted; walked++) {
-		struct walk walk = {.ring = ring, .batch = batch};
-		struct vring_buffer *buffer = &batch->buffers[batch->count];
-
-		if (!walk_buffer(&walk, buffer))
-			break;
-		blocked |= walk.untranslated && walk.defect == VRING_USABLE;
-		if (!blocked)
-			keep(&walk, buffer);
-	}
-	if (blocked)
-		batch->shortage = VRING_UNTRANSLATED;
+	RTE_ASSERT(wanted >= batch->count);
+	if (unlikely(!vring_takes_fast_routines(ring, batch)))
+		return vring_walk(ring, batch, wanted);
+	VRING_SPECIALISE(ring, fetch_fast, ring, batch, most);
+	if (batch->count == VRING_BATCH_BUFFERS)
+		batch->shortage = VRING_BATCH_FULL;
 	return batch->count >= wanted;
 }

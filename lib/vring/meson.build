@@ -2,9 +2,12 @@
 # Copyright(c) 2026 The Sluice authors
 
 sources = files(
-        'backlog.c',
+        'complete.c',
         'fetch.c',
+        'inflight.c',
         'notifier.c',
         'packed_recovery.c',
+        'virtq.c',
         'vring.c',
+        'walk.c',
 )

@@ -2,7 +2,7 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* The packed layout: fetching runs of simple buffers, completing, and interrupt suppression. */
+/* The packed layout (virtio 1.2, 2.8): positions, used descriptors, and interrupt suppression. */
 
 #ifndef SLUICE_VRING_PACKED_H
 #define SLUICE_VRING_PACKED_H
@@ -39,6 +39,7 @@ packed_load_tail(struct vring_packed_desc *descriptor)
 	return (union packed_tail){__atomic_load_n(packed_tail_word(descriptor), __ATOMIC_ACQUIRE)};
 }
 
+/* virtio 1.2, 2.8.1: what AVAIL and USED mean depends on the lap. */
 static __rte_always_inline uint16_t
 packed_offered_flags(bool wrap)
 {
@@ -91,71 +92,6 @@ packed_decode(uint16_t value)
 	return (struct vring_position){value & (PACKED_WRAP - 1), (value & PACKED_WRAP) != 0};
 }
 
-static __rte_always_inline void
-packed_prefetch_slots(const struct virtq *ring, uint16_t from, uint32_t count, bool for_writing)
-{
-	const uint32_t per_line = RTE_CACHE_LINE_SIZE / sizeof(struct vring_packed_desc);
-	const uint32_t end = RTE_MIN(from + count, (uint32_t)ring->size);
-
-	for (uint32_t slot = from; slot < end; slot += per_line)
-		prefetch_line(&ring->packed.descriptors[slot], for_writing);
-}
-
-static __rte_always_inline void
-packed_prefetch_buffers(const struct virtq *ring, uint32_t count, bool writable)
-{
-	const struct vring_packed_desc *descriptor =
-		&ring->packed.descriptors[ring->position.index];
-	const struct vring_packed_desc *end =
-		descriptor + RTE_MIN(count, (uint32_t)(ring->size - ring->position.index));
-	const uint16_t offered = packed_offered_flags(ring->position.wrap);
-	const struct span window = *ring->window;
-
-	for (; descriptor < end && (vring_load(descriptor->flags) & PACKED_OWNER_FLAGS) == offered;
-	     descriptor++)
-		vring_prefetch_buffer(&window, vring_load(descriptor->addr), writable);
-}
-
-/*
- * Fetch up to `wanted` buffers from a plain ring, while each is one good descriptor. Return true if
- * a buffer of another shape, or the end of the ring, ended the run.
- */
-static __rte_always_inline bool
-packed_fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, bool writable)
-{
-	const struct vring_position from = batch->next;
-	struct vring_packed_desc *descriptors = &ring->packed.descriptors[from.index];
-	const uint16_t shape = packed_offered_flags(from.wrap) | vring_direction_flag(writable);
-	/* A batch never laps the ring, even if the guest offers a slot twice. */
-	const uint32_t end = from.wrap == ring->position.wrap ? ring->size : ring->position.index;
-	const uint32_t most = RTE_MIN(wanted, end - from.index);
-	const uint32_t first = batch->count;
-	const uint32_t first_piece = batch->piece_count;
-	const bool header_is_read = writable || ring->headers_are_read;
-	struct span window = *ring->window;
-	uint32_t i;
-
-	for (i = 0; i < most; i++) {
-		union packed_tail tail = packed_load_tail(&descriptors[i]);
-
-		if ((tail.flags & (PACKED_OWNER_FLAGS | VRING_SHAPE_FLAGS)) != shape)
-			break;
-
-		char *data = vring_translate_whole(ring, &window, vring_load(descriptors[i].addr),
-						   tail.length);
-
-		if (unlikely(data == NULL))
-			break;
-		prefetch_start(data, header_is_read, writable);
-		vring_record_whole(ring, batch, first + i, first_piece + i, tail.id, data,
-				   tail.length, writable);
-	}
-	batch->next = packed_advance(ring, from, i);
-	batch->count = first + i;
-	batch->piece_count = first_piece + i;
-	return i < wanted && packed_is_offered(ring, batch->next);
-}
-
 /* The used descriptor for a buffer, with these flags besides its direction's. */
 static __rte_always_inline void
 packed_write_used(struct virtq *ring, struct vring_packed_desc *descriptor,
@@ -188,9 +124,10 @@ packed_mark_slots(struct virtq *ring, struct vring_position at, const struct vri
 }
 
 /*
- * The first slot is written last, so the guest sees the whole batch or none of it. Every slot is
- * marked used, even those inside a chain, which the guest skips; all but a chain's last keep NEXT.
- * packed_recover() depends on these three facts.
+ * The first slot is written last, so the guest sees the whole batch or none of it, as it must a
+ * merged frame (virtio 1.2, 2.8.9). Every slot is marked used, even those inside a chain, which the
+ * guest skips (2.8.6); all but a chain's last keep NEXT. packed_recover() depends on these three
+ * facts.
  */
 static __rte_always_inline struct vring_position
 packed_complete(struct virtq *ring, struct vring_position first, const struct vring_buffer *buffers,
@@ -218,7 +155,7 @@ packed_complete(struct virtq *ring, struct vring_position first, const struct vr
 	return at;
 }
 
-/* Whether the guest wants an interrupt for the completions between two positions. */
+/* virtio 1.2, 2.8.10: whether the guest wants to hear of completions between two positions. */
 static __rte_always_inline bool
 packed_wants_call(const struct virtq *ring, struct vring_position before,
 		  struct vring_position after)

@@ -32,27 +32,22 @@ prefetch_line(const void *address, bool for_writing)
 }
 
 /*
- * The start of a buffer: its header, and its frame's first 64 bytes wherever those fall. Some
+ * The start of a buffer of `length` bytes: its header, and the first lines of its frame. Some
  * drivers give the header a line of its own, which is worth leaving with the guest.
  */
 static __rte_always_inline void
-prefetch_start(const char *buffer, bool header_is_read, bool for_writing)
+prefetch_start(const char *buffer, uint32_t length, bool header_is_read, bool for_writing)
 {
+	const uint32_t first_line_end = PREFETCH_HEADER + RTE_CACHE_LINE_SIZE;
+
 	prefetch_line(buffer + PREFETCH_HEADER, for_writing);
-	prefetch_line(buffer + PREFETCH_HEADER + RTE_CACHE_LINE_SIZE - 1, for_writing);
+	prefetch_line(buffer + first_line_end - 1, for_writing);
 	if (header_is_read)
 		prefetch_line(buffer, false);
-}
-
-/* The lines after that, as far as it helps. The CPU follows a longer copy by itself. */
-static __rte_always_inline void
-prefetch_rest(const char *start, uint32_t length, bool for_writing)
-{
-	const uint32_t end = RTE_MIN(length, 2048u);
-
-	for (uint32_t at = RTE_CACHE_LINE_SIZE; at < end; at += RTE_CACHE_LINE_SIZE)
-		prefetch_line(start + at, for_writing);
-	prefetch_line(start + end - 1, for_writing);
+	/* A receive buffer's length says nothing of the frame's. */
+	if (!for_writing && length > first_line_end)
+		prefetch_line(buffer + RTE_MIN(length, first_line_end + RTE_CACHE_LINE_SIZE) - 1,
+			      false);
 }
 
 #endif /* SLUICE_VRING_PREFETCH_H */

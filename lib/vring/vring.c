@@ -2,9 +2,11 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* A ring's life: its start and end, kicks and interrupts, logging and faults. */
+#include <rte_atomic.h>
 
-#include "batch.h"
+#include "fetch.h"
+#include "inflight.h"
+#include "vring.h"
 
 /*
  * While we serve a packed ring, the offset in its device event area, which drivers ignore because
@@ -14,6 +16,7 @@
  */
 #define PACKED_SERVED_MARK 0x5101
 
+/* virtio 1.2, 2.7 and 2.8.10.1: only a split ring's size must be a power of two. */
 bool
 vring_size_is_legal(uint32_t size, bool packed)
 {
@@ -26,6 +29,7 @@ vring_configure(struct virtq *ring, uint16_t size, uint64_t features, bool big_e
 	ring->size = size;
 	ring->features = features;
 	ring->is_packed = vring_has(ring, VIRTIO_F_RING_PACKED);
+	/* virtio 1.2, 2.7.3: only a legacy ring is in the guest's own byte order. */
 	ring->big_endian = big_endian && !ring->is_packed && !vring_has(ring, VIRTIO_F_VERSION_1);
 	ring->fault = VRING_SOUND;
 }
@@ -73,6 +77,7 @@ store_in_device_area(struct virtq *ring, uint16_t *field, uint16_t value)
 		vring_flush_log(ring);
 }
 
+/* virtio 1.2, 2.7.10 and 2.8.10: the suppression of available buffer notifications. */
 static void
 write_kick_request(struct virtq *ring, bool on)
 {
@@ -143,8 +148,7 @@ void
 vring_finish(struct virtq *ring)
 {
 	/* Their frames have been handed on, and whoever comes next would send them again. */
-	if (ring->behind && !ring->writable)
-		vring_backlog_settle(ring, VRING_LOANS_TOO);
+	vring_complete_inflight(ring, vring_inflight_count(ring));
 	write_kick_request(ring, true);
 	if (ring->is_packed)
 		store_in_device_area(ring, &ring->packed.device->off_wrap, 0);
@@ -153,10 +157,11 @@ vring_finish(struct virtq *ring)
 void
 vring_drop(struct virtq *ring)
 {
-	vring_backlog_detach(ring);
+	vring_inflight_detach(ring);
 	ring->fault = VRING_SOUND;
 }
 
+/* vhost-user, "A vring state description": a packed ring's base has its two positions. */
 uint32_t
 vring_base(const struct virtq *ring)
 {
@@ -200,85 +205,4 @@ vring_await_kick(struct virtq *ring)
 	 */
 	rte_atomic_thread_fence(__ATOMIC_SEQ_CST);
 	return !vring_is_empty(ring);
-}
-
-bool
-vring_interrupt(struct virtq *ring)
-{
-	ring->call_owed = ring->call_in_band && !ring->ops->call(ring);
-	notifier_signal(&ring->call);
-	return ring->call_in_band ? !ring->call_owed : notifier_has_fd(&ring->call);
-}
-
-void
-vring_log(struct virtq *ring, uint64_t guest_address, uint64_t length)
-{
-	if (dirty_log_mark(ring->log.bitmap, &ring->log.dirty, guest_address, length) ||
-	    ring->log_overrun)
-		return;
-	ring->log_overrun = true;
-	ring->ops->alert(ring);
-}
-
-static void
-log_buffer(struct virtq *ring, const struct vring_piece *piece, uint32_t written)
-{
-	for (; written > 0; piece++) {
-		const uint32_t length = RTE_MIN(piece->length, written);
-
-		vring_log(ring, vring_piece_address(ring, piece), length);
-		written -= length;
-	}
-}
-
-bool
-vring_complete_specially(struct virtq *ring, const struct vring_batch *batch, uint32_t count)
-{
-	const struct vring_kind kind = vring_general_kind(ring);
-	const struct vring_position before = ring->position;
-
-	for (uint32_t i = 0; ring->writable && ring->log.bitmap != NULL && i < count; i++)
-		log_buffer(ring, &batch->pieces[batch->buffers[i].first_piece],
-			   batch->buffers[i].length);
-	if (ring->behind)
-		return vring_backlog_defer(ring, batch, count);
-	vring_move(ring, vring_publish(ring, before, batch->buffers, count, kind));
-	return vring_announce(ring, before, ring->position, kind);
-}
-
-void
-vring_flush_log(struct virtq *ring)
-{
-	dirty_log_flush(ring->log.bitmap, &ring->log.dirty);
-	notifier_signal(ring->log.notifier);
-}
-
-void
-vring_break(struct virtq *ring, enum vring_fault fault)
-{
-	if (vring_is_broken(ring))
-		return;
-	ring->fault = fault;
-	ring->ops->alert(ring);
-}
-
-const char *
-vring_fault_text(enum vring_fault fault)
-{
-	static const char *const text[] = {
-		[VRING_SOUND] = "no fault",
-		[VRING_FAULT_OUTSIDE] = "it does not lie within one shared region; "
-					"share all of the guest's memory (QEMU: share=on)",
-		[VRING_FAULT_MISALIGNED] = "it is misaligned; check the guest's driver, "
-					   "and the region's offset in its file",
-		[VRING_FAULT_AVAIL_INDEX] = "the avail index went back or past the ring's size; "
-					    "reload the guest's driver",
-		[VRING_FAULT_DESCRIPTOR_INDEX] =
-			"a descriptor index is beyond the table; reload the guest's driver",
-		[VRING_FAULT_ENDLESS_CHAIN] =
-			"a descriptor chain does not end; reload the guest's driver",
-		[VRING_FAULT_BASE] = "its base is beyond its size; reset the device",
-	};
-
-	return text[fault];
 }

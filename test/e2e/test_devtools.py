@@ -31,14 +31,34 @@ def write(path, text=""):
     ("drivers/net/sluice", "<private.h>", False),
     ("drivers/net/sluice", "<rte_vhost.h>", False),
     ("app/switch", "<private.h>", False),
+    ("lib/net", '"zero_copy/loan.h"', True),
+    ("lib/net/zero_copy", '"datapath/queue.h"', True),
+    ("lib/net/datapath", '"sluice.h"', True),
+    ("lib/net/datapath", '"zero_copy/loan.h"', False),
+    ("lib/net/datapath", '"private.h"', False),
 ])
 def test_layer_order(tmp_path, layer, include, allowed):
-    for header in "lib/vring/ring.h", "lib/net/sluice.h", "lib/net/private.h":
+    for header in ("lib/vring/ring.h", "lib/net/sluice.h", "lib/net/private.h",
+                   "lib/net/zero_copy/loan.h", "lib/net/datapath/queue.h"):
         write(tmp_path / header)
     write(tmp_path / layer / "a.c", f"#include {include}\n")
     done = tool("check-layers", tmp_path)
     complaint = f"{layer}/a.c:1: {layer} must not include {include[1:-1]}\n"
     assert (done.returncode, done.stdout) == ((0, "") if allowed else (1, complaint))
+
+
+@pytest.mark.parametrize("size", [3, 4])
+def test_circles_of_modules(tmp_path, size):
+    for n in range(size):
+        write(tmp_path / f"app/switch/cli/m{n}.h")
+        write(tmp_path / f"app/switch/cli/m{n}.c", f'#include "m{(n + 1) % size}.h"\n')
+    done = tool("check-layers", tmp_path)
+    assert (done.returncode, "in a circle" in done.stdout) == ((0, False), (1, True))[size > 3]
+
+
+def test_a_folder_needs_a_place_in_its_layer(tmp_path):
+    write(tmp_path / "lib/net/misc/a.c", "#include <stdio.h>\n")
+    assert "has no place in the order of lib/net" in tool("check-layers", tmp_path).stdout
 
 
 @pytest.mark.parametrize("version_map, complaint", [

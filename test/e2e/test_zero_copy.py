@@ -11,6 +11,7 @@ from harness.scripted import Echo, FrontEnd, both_layouts, exchange, fresh_frame
 from harness.switch import Switch, Wire, frame, quiet_veth
 
 COUNT = 20000
+PROBES = 64
 COPYING = "copying in place of zero copy"
 
 
@@ -39,9 +40,20 @@ def test_a_consumer_that_keeps_frames_does_not_starve_virtio_user(lab, packed):
     back_end.cmd("start")
     peer.stream(0, 3000, sizes=(1514, 1514))
     stats = back_end.wait_xstat("rx_good_packets", 3000)
-    assert stats["rx_zero_copy_bytes"] == 128 * (1514 - 128) and stats["tx_good_packets"] == 0
+    assert stats["rx_zero_copy_bytes"] == 0 and stats["tx_good_packets"] == 0
+    back_end.expect(f"{COPYING}: the application keeps mbufs")
     peer.quit()
     back_end.wait_link(up=False)
+
+
+def test_the_first_frames_are_probes(lab):
+    echo = Echo(lab, [{"zero_copy": 1}])
+    with FrontEnd(echo.paths[1]) as guest:
+        exchange(guest, fresh_frames([1514] * PROBES))
+        assert echo.xstats(1)["rx_zero_copy_bytes"] == 0
+        exchange(guest, fresh_frames([1514] * 8))
+        # The first of these is a probe too if the port has had time to rest.
+        assert echo.xstats(1)["rx_zero_copy_bytes"] in (7 * (1514 - 128), 8 * (1514 - 128))
 
 
 def check_lending(echo, reason=None):
@@ -57,17 +69,17 @@ def check_lending(echo, reason=None):
 
 
 def test_linear_buffers_are_copied(lab):
-    check_lending(Echo(lab, [{"zero_copy": 1, "linear_buffer": 1}]), "leave out linear-buffer")
+    check_lending(Echo(lab, [{"zero_copy": "prompt", "linear_buffer": 1}]), "leave out linear-buffer")
 
 
 @pytest.mark.parametrize("vdev", ["net_null0,no-rx=1", "net_tap0", "net_pcap0,tx_pcap=/dev/null"])
 def test_ports_that_read_with_the_cpu_allow_it(lab, vdev):
-    check_lending(Echo(lab, [{"zero_copy": 1}], vdevs=[vdev], prefix=Namespace(lab).prefix))
+    check_lending(Echo(lab, [{"zero_copy": "prompt"}], vdevs=[vdev], prefix=Namespace(lab).prefix))
 
 
 def test_a_port_that_could_not_reach_guest_memory_ends_it(lab):
     """virtio-user would pass the frames' addresses to a back end that has no such memory."""
-    echo = Echo(lab, [{"zero_copy": 1}])
+    echo = Echo(lab, [{"zero_copy": "prompt"}])
     check_lending(echo)
     other = lab.socket()
     Testpmd(lab, [vhost(other)])

@@ -246,8 +246,7 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct input in = {data, size};
 	struct rig *rig = rig_create(PORT_FLAGS | (take(&in, 1) & 1 ? RIG_ZERO_COPY : 0), RAM);
 	uint8_t opening = take(&in, 1) % 4;
-	uint64_t features =
-		TAKE_ONE_OF(&in, feature_sets) & ~(rig->zero_copy ? FEATURE(F_IN_ORDER) : 0);
+	uint64_t features = TAKE_ONE_OF(&in, feature_sets);
 
 	fds[GUEST_RAM] = rig->guest.fd;
 	refill(fds[GUEST_RAM], RAM);

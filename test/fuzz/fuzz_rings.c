@@ -14,6 +14,7 @@
 
 #include <rte_vect.h>
 
+#include "control/loop.h"
 #include "env.h"
 #include "frames.h"
 #include "input.h"
@@ -235,24 +236,25 @@ burst(struct input *in, enum sluice_direction direction, uint32_t queue_flags, b
 
 	if (rig->zero_copy && sluice_inbox_state(inbox) == SLUICE_INBOX_CLOSED)
 		REQUIRE(sluice_inbox_open(inbox, rig->port, ignore_closing, NULL) == 0);
+	/* The lock keeps out the control thread, which sends segments that were left over. */
 	if (logged) {
+		loop_lock();
 		memcpy(before, rig->guest.ram, RAM);
 		memset(dirty_log.ram, 0, dirty_log.size);
+		loop_unlock();
 	}
 	(direction == SLUICE_ENQUEUE ? enqueue : dequeue)(in, queue_flags);
 	/* What was written to a lent buffer need not be in the log until that is taken back. */
 	if (logged && rig->zero_copy)
 		sluice_inbox_close(inbox);
-	/* Our requests are answered in turn with whatever else the control thread does to a ring.
-	 */
-	if (logged)
-		rig_request(rig, VHOST_USER_GET_STATUS, NULL, 0, NULL, 0);
+	loop_lock();
 	for (uint32_t at = 0; logged && at < RAM; at += PAGE) {
 		uint64_t page = (GUEST_BASE + at) / PAGE;
 
 		REQUIRE(dirty_log.ram[page / 8] >> page % 8 & 1 ||
 			memcmp(before + at, rig->guest.ram + at, PAGE) == 0);
 	}
+	loop_unlock();
 }
 
 /* Start a ring again over whatever it holds, as after a crash or a migration. */
@@ -278,16 +280,18 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	uint32_t queue_flags = take(&in, 2);
 	uint8_t choice = take(&in, 1);
 	const bool zero_copy = queue_flags >> 15;
+	const bool prompt = queue_flags >> 14 == 3;
 
 	queue_flags &= 0x1ff;
-	if (zero_copy)
-		features &= ~FEATURE(F_IN_ORDER);
 
 	REQUIRE(rte_vect_set_max_simd_bitwidth(RTE_VECT_SIMD_DISABLED << choice % 4) == 0);
-	rig = rig_create(SLUICE_PORT_IOMMU | (zero_copy ? RIG_ZERO_COPY : 0), RAM);
+	rig = rig_create(SLUICE_PORT_IOMMU | (zero_copy ? RIG_ZERO_COPY : 0) |
+				 (prompt ? RIG_PROMPT : 0),
+			 RAM);
 	rig_configure(rig, queue_flags);
 	REQUIRE(rig_boot(rig, features,
 			 features & FEATURE(F_RING_PACKED) ? 1 + choice / 4 : 1 << choice / 4 % 7));
+	REQUIRE(!zero_copy || rig_add_receive_ring(rig));
 	REQUIRE(rig_share_log(rig, &dirty_log) && rig_map_iommu(rig));
 	for (int steps = 0; steps < MAX_STEPS && in.left > 0; steps++) {
 		uint8_t action = take(&in, 1);
@@ -295,7 +299,10 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 		action = action / 2 % 16;
 		if (action < 6)
-			offer(&in, &rig->driver[direction]);
+			offer(&in,
+			      &rig->driver[zero_copy && action < 3 && direction == SLUICE_ENQUEUE ?
+						   RIG_SECOND_RECEIVE :
+						   direction]);
 		else if (action < 12)
 			burst(&in, direction, queue_flags, features & RTE_BIT64(VHOST_F_LOG_ALL));
 		else if (action < 14)

@@ -17,15 +17,16 @@
 #define ROOM 2048
 #define HEADER 12
 #define BUFFER (2 * PAGE)
-#define RAM (2u << 20)
+#define RAM (4u << 20)
 #define MERGEABLE (SPLIT | FEATURE(NET_F_MRG_RXBUF))
 
 static struct rte_mempool *pool, *inbox;
 static struct rig *rig;
-static struct driver *in;
+/* The NIC has the second receive ring. Frames from elsewhere go to the first. */
+static struct driver *in, *other;
 static atomic_uint closings;
-static uint32_t buffer_room, next_sent, next_received;
-static bool header_apart;
+static uint32_t buffer_room, next_sent, next_received, others_sent, others_received;
+static bool header_apart, guest_is_slow;
 
 static struct {
 	struct rte_mbuf *ring[NIC_SIZE];
@@ -76,51 +77,56 @@ nic_receive(uint32_t number)
 }
 
 static uint64_t
-buffer_address(uint16_t id)
+buffer_address(const struct driver *ring, uint16_t id)
 {
-	return GUEST_BASE + 4 * PAGE + PAGE - 100 + id * BUFFER;
+	return GUEST_BASE + 4 * PAGE + PAGE - 100 + (id + (ring == in ? 0 : RING_SIZE)) * BUFFER;
 }
 
 /* Linux leaves such a gap in its large buffers. */
 static uint64_t
-frame_address(uint16_t id)
+frame_address(const struct driver *ring, uint16_t id)
 {
-	return buffer_address(id) + (header_apart ? 16 : HEADER);
+	return buffer_address(ring, id) + (header_apart ? 16 : HEADER);
 }
 
 static void
-refill(void)
+refill(struct driver *ring)
 {
-	while (driver_room(in) > 0) {
-		const uint16_t id = driver_next_id(in);
-		const struct extent whole = {buffer_address(id), HEADER + buffer_room};
+	while (driver_room(ring) > 0) {
+		const uint16_t id = driver_next_id(ring);
+		const struct extent whole = {buffer_address(ring, id), HEADER + buffer_room};
 		const struct extent parts[] = {{whole.address, HEADER},
-					       {frame_address(id), buffer_room}};
+					       {frame_address(ring, id), buffer_room}};
 
-		driver_offer(in, header_apart ? parts : &whole, header_apart ? 2 : 1,
+		driver_offer(ring, header_apart ? parts : &whole, header_apart ? 2 : 1,
 			     header_apart ? whole.address - 64 : 0);
 	}
 }
 
+/* Each frame must be the next of its ring, and in a buffer that the NIC no longer has. */
 static void
-receive_all(void)
+receive_all(struct driver *ring, uint32_t *next)
 {
 	static const uint8_t blank[HEADER] = {[10] = 1};
 	struct completion completion;
 	uint8_t expected[ROOM];
 
-	for (; driver_take(in, &completion); next_received++) {
-		const uint32_t length = length_of(next_received);
+	for (; driver_take(ring, &completion); ++*next) {
+		uint8_t *buffer = guest_at(ring->guest, buffer_address(ring, completion.id));
+		const uint32_t length = length_of(*next);
 
-		fill_frame(expected, next_received, length);
+		fill_frame(expected, *next, length);
 		REQUIRE(completion.written == HEADER + length);
-		REQUIRE(memcmp(guest_at(in->guest, buffer_address(completion.id)), blank, HEADER) ==
-			0);
-		REQUIRE(memcmp(guest_at(in->guest, frame_address(completion.id)), expected,
+		REQUIRE(memcmp(buffer, blank, HEADER) == 0);
+		REQUIRE(memcmp(guest_at(ring->guest, frame_address(ring, completion.id)), expected,
 			       length) == 0);
-		memset(guest_at(in->guest, buffer_address(completion.id)), 0xee, HEADER + 4 + ROOM);
+		memset(buffer, 0xee, HEADER + 4 + ROOM);
+		for (int i = 0; i < NIC_SIZE; i++)
+			REQUIRE(nic.ring[i]->buf_addr == rte_mbuf_to_baddr(nic.ring[i]) ||
+				(memset((char *)nic.ring[i]->buf_addr + RTE_PKTMBUF_HEADROOM, 0xdd,
+					4),
+				 buffer[16] == 0xee && buffer[HEADER] == 0xee));
 	}
-	REQUIRE(next_received == next_sent);
 }
 
 static void
@@ -134,8 +140,14 @@ deliver(struct rte_mbuf **packets, uint16_t count)
 		done += taken;
 	}
 	rte_pktmbuf_free_bulk(packets, count);
-	receive_all();
-	refill();
+	receive_all(in, &next_received);
+	if (other != NULL)
+		receive_all(other, &others_received);
+	REQUIRE(next_received == next_sent && others_received == others_sent);
+	if (other != NULL)
+		refill(other);
+	if (!guest_is_slow || driver_room(in) > RING_SIZE - 8)
+		refill(in);
 }
 
 static struct rte_mbuf *
@@ -174,18 +186,29 @@ open_inbox(void)
 
 /* The NIC begins with ordinary mbufs, and has used those up when this returns. */
 static void
-boot(uint64_t features, uint32_t room, bool apart)
+boot_with(unsigned int pairs, uint16_t ring_size, uint64_t features, uint32_t room, bool apart)
 {
 	rig = rig_create(RIG_ZERO_COPY, RAM);
-	in = &rig->driver[SLUICE_ENQUEUE];
+	in = &rig->driver[pairs > 1 ? RIG_SECOND_RECEIVE : SLUICE_ENQUEUE];
+	other = pairs > 1 ? &rig->driver[SLUICE_ENQUEUE] : NULL;
 	buffer_room = room;
 	header_apart = apart;
-	next_sent = next_received = 0;
-	REQUIRE(rig_boot(rig, features | FEATURE(RING_F_INDIRECT_DESC), RING_SIZE));
-	refill();
+	next_sent = next_received = others_sent = others_received = 0;
+	REQUIRE(rig_boot(rig, features | FEATURE(RING_F_INDIRECT_DESC), ring_size));
+	if (other != NULL) {
+		REQUIRE(rig_add_receive_ring(rig));
+		refill(other);
+	}
+	refill(in);
 	nic_start();
 	open_inbox();
 	REQUIRE(pass_frames(NIC_SIZE + 1) > 0);
+}
+
+static void
+boot(uint64_t features, uint32_t room, bool apart)
+{
+	boot_with(2, RING_SIZE, features, room, apart);
 }
 
 static void
@@ -203,7 +226,11 @@ the_nic_writes_into_the_guests_buffers(void **state __rte_unused)
 	static const struct {
 		uint64_t features;
 		bool header_apart;
-	} guests[] = {{MERGEABLE, false}, {PACKED, false}, {SPLIT, true}};
+	} guests[] = {{MERGEABLE, false},
+		      {PACKED, false},
+		      {SPLIT, true},
+		      {SPLIT, false},
+		      {MERGEABLE | FEATURE(F_IN_ORDER), false}};
 
 	for (size_t i = 0; i < RTE_DIM(guests); i++) {
 		boot(guests[i].features, ROOM, guests[i].header_apart);
@@ -222,17 +249,47 @@ other_frames_and_drops_keep_the_order(void **state __rte_unused)
 			const uint16_t count = random_between(1, RTE_DIM(burst));
 
 			for (uint16_t i = 0; i < count; i++) {
-				if (one_in(8))
+				if (one_in(seed & 8 ? 8 : 100))
 					rte_pktmbuf_free(nic_receive(12345));
-				burst[i] = (one_in(4) ? frame_from_elsewhere :
-							nic_receive)(next_sent++);
+				burst[i] = one_in(4) ? frame_from_elsewhere(others_sent++) :
+						       nic_receive(next_sent++);
 			}
+			guest_is_slow = seed & 4;
 			deliver(burst, count);
 		}
+		guest_is_slow = false;
 		pass_frames(RING_SIZE);
 		assert_int_equal(pass_frames(2 * RING_SIZE), 0);
 		shut_down();
 	}
+}
+
+static void
+frames_from_elsewhere_cost_the_nic_no_copy(void **state __rte_unused)
+{
+	boot(MERGEABLE, ROOM, false);
+	for (int turn = 0; turn < 3 * RING_SIZE; turn++) {
+		deliver((struct rte_mbuf *[]){frame_from_elsewhere(others_sent++)}, 1);
+		assert_int_equal(pass_frames(1), 0);
+	}
+	shut_down();
+}
+
+/* As taking a VLAN tag off in software does. */
+static void
+a_frame_that_has_moved_within_its_buffer_is_put_back(void **state __rte_unused)
+{
+	boot(MERGEABLE, ROOM, false);
+	for (int turn = 0; turn < 3 * RING_SIZE; turn++) {
+		struct rte_mbuf *m = nic_receive(next_sent++);
+
+		memmove(rte_pktmbuf_mtod_offset(m, char *, 4), rte_pktmbuf_mtod(m, char *),
+			m->data_len);
+		m->data_off += 4;
+		deliver(&m, 1);
+	}
+	assert_int_equal(pass_frames(RING_SIZE), 0);
+	shut_down();
 }
 
 static void
@@ -266,12 +323,14 @@ check_copies(const char *reason)
 }
 
 static void
-unfit_buffers_get_copies(void **state __rte_unused)
+unfit_guests_get_copies(void **state __rte_unused)
 {
 	boot(MERGEABLE, ROOM - 1, false);
 	check_copies("too small for the NIC");
-	boot(SPLIT, ROOM, false);
-	check_copies("may rely on the order");
+	boot_with(1, RING_SIZE, MERGEABLE, ROOM, false);
+	check_copies("second queue pair");
+	boot_with(2, NIC_SIZE, MERGEABLE, ROOM, false);
+	check_copies("no longer than the NIC's queue");
 }
 
 /* Send a request and leave its answer unread. */
@@ -282,7 +341,7 @@ begin_request(enum vhost_request request, uint32_t size)
 		struct vhost_user_header header;
 		uint32_t ring, value;
 	} message = {
-		{request, VHOST_USER_VERSION | VHOST_USER_NEED_REPLY, size}, SLUICE_ENQUEUE, 0};
+		{request, VHOST_USER_VERSION | VHOST_USER_NEED_REPLY, size}, RIG_SECOND_RECEIVE, 0};
 
 	REQUIRE(rig_send(rig, &message, sizeof(message.header) + size, NULL, 0));
 }
@@ -316,7 +375,7 @@ a_ring_stops_only_once_the_nic_has(void **state __rte_unused)
 
 		/* The buffers that the NIC did not use are on offer again. */
 		assert_int_equal(base & 0x7fff, next_received);
-		REQUIRE(rig_start_ring(rig, SLUICE_ENQUEUE, base));
+		REQUIRE(rig_start_ring(rig, RIG_SECOND_RECEIVE, base));
 		open_inbox();
 		pass_frames(NIC_SIZE + 1);
 		assert_int_equal(pass_frames(2 * RING_SIZE), 0);
@@ -343,7 +402,7 @@ a_region_is_replaced_only_once_the_nic_has_stopped(void **state __rte_unused)
 		{.region = {GUEST_BASE, RAM / 2, USER_BASE, 0}},
 	};
 	const struct vhost_user_slot repeat = message.slot;
-	const int other = memory_file(RAM);
+	const int other_file = memory_file(RAM);
 
 	boot(MERGEABLE, ROOM, false);
 	assert_int_equal(rig_request(rig, VHOST_USER_ADD_MEM_REG, &repeat, sizeof(repeat),
@@ -352,9 +411,9 @@ a_region_is_replaced_only_once_the_nic_has_stopped(void **state __rte_unused)
 	assert_int_equal(pass_frames(RING_SIZE), 0);
 	assert_int_equal(closings, 0);
 
-	REQUIRE(rig_send(rig, &message, sizeof(message), &other, 1));
+	REQUIRE(rig_send(rig, &message, sizeof(message), &other_file, 1));
 	finish_request();
-	close(other);
+	close(other_file);
 	shut_down();
 }
 
@@ -376,6 +435,8 @@ a_guest_that_vanishes_leaves_its_memory_until_the_nic_stops(void **state __rte_u
 		begin_request(VHOST_USER_SET_VRING_BASE, 8);
 		finish_request();
 		rig_reconnect(rig);
+		REQUIRE(rig_start_ring(rig, RIG_SECOND_RECEIVE, 0));
+		open_inbox();
 		pass_frames(2 * RING_SIZE);
 		shut_down();
 	}
@@ -431,8 +492,10 @@ main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(the_nic_writes_into_the_guests_buffers),
 		cmocka_unit_test(other_frames_and_drops_keep_the_order),
+		cmocka_unit_test(frames_from_elsewhere_cost_the_nic_no_copy),
+		cmocka_unit_test(a_frame_that_has_moved_within_its_buffer_is_put_back),
 		cmocka_unit_test(the_longest_frame_finds_buffers_that_the_nic_does_not_hold),
-		cmocka_unit_test(unfit_buffers_get_copies),
+		cmocka_unit_test(unfit_guests_get_copies),
 		cmocka_unit_test(a_ring_stops_only_once_the_nic_has),
 		cmocka_unit_test(a_region_is_replaced_only_once_the_nic_has_stopped),
 		cmocka_unit_test(a_guest_that_vanishes_leaves_its_memory_until_the_nic_stops),
@@ -441,7 +504,7 @@ main(void)
 
 	env_init();
 	pool = env_pool(64, ROOM);
-	inbox = sluice_inbox_create("inbox", 128, ROOM, SOCKET_ID_ANY);
+	inbox = sluice_inbox_create("inbox", 256, ROOM, SOCKET_ID_ANY);
 	REQUIRE(inbox != NULL);
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -6,179 +6,27 @@
 
 #include <errno.h>
 #include <poll.h>
-#include <signal.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
-#include "batch.h"
 #include "frames.h"
-#include "rig.h"
-#include "sluice_offload.h"
+#include "sender.h"
 #include "unit.h"
 
 #define RING_SIZE 64
-#define BUFFER 12288
-#define RAM (2u << 20)
-#define HEADER 12
-#define LARGE 1500
-#define HEAD SLUICE_ZERO_COPY_HEAD
 
-#define FOR_LAYOUTS(features) \
-	for (uint64_t features = SPLIT; (features) != 0; \
-	     (features) = (features) == SPLIT ? PACKED : 0)
-
-static struct rte_mempool *pool;
-static struct rig *rig;
-static struct driver *out;
-
-/* What the guest has sent and not got back, by id. */
-static struct {
-	uint32_t number, length;
-	bool outstanding;
-} sent[RING_SIZE];
-
+/* These tests are not about the application's promptness; test_consumers.c is. */
 static void
 boot(uint32_t port_flags, uint64_t features)
 {
-	rig = rig_create(port_flags | RIG_ZERO_COPY, RAM);
-	out = &rig->driver[SLUICE_DEQUEUE];
-	memset(sent, 0, sizeof(sent));
-	REQUIRE(rig_boot(rig, features | FEATURE(RING_F_INDIRECT_DESC), RING_SIZE));
-}
-
-static void
-shut_down(void)
-{
-	rig_destroy(rig);
-	REQUIRE(rte_mempool_full(pool));
-}
-
-/* Some of these cross the seam between the two regions. */
-static uint64_t
-buffer_address(uint16_t id)
-{
-	return rig_seam(rig) - 700 + (id - RING_SIZE / 2) * (int64_t)BUFFER;
-}
-
-static uint8_t *
-frame_in_guest(uint16_t id)
-{
-	return guest_at(&rig->guest, buffer_address(id) + HEADER);
-}
-
-static void
-fill_frame(uint8_t *bytes, uint32_t number, uint32_t length)
-{
-	for (uint32_t i = 0; i < length; i++)
-		bytes[i] = number * 7 + i % 251;
-	memcpy(bytes, &number, sizeof(number));
-}
-
-static uint16_t
-send_frame(uint32_t number, uint32_t length, uint32_t pieces, bool indirect)
-{
-	const uint16_t id = driver_next_id(out);
-	const uint32_t each = (HEADER + length) / pieces;
-	struct extent extents[RING_SIZE];
-
-	for (uint32_t i = 0; i < pieces; i++)
-		extents[i] = (struct extent){buffer_address(id) + i * each,
-					     i + 1 < pieces ? each : HEADER + length - i * each};
-	memset(frame_in_guest(id) - HEADER, 0, HEADER);
-	fill_frame(frame_in_guest(id), number, length);
-	driver_offer(out, extents, pieces, indirect ? buffer_address(id) + BUFFER - 1024 : 0);
-	sent[id].number = number;
-	sent[id].length = length;
-	sent[id].outstanding = true;
-	return id;
-}
-
-/* Take what has completed, and put each buffer to another use at once. */
-static uint32_t
-reap(void)
-{
-	struct completion completion;
-	uint32_t count = 0;
-
-	for (; driver_take(out, &completion); count++) {
-		memset(frame_in_guest(completion.id), 0xee, sent[completion.id].length);
-		sent[completion.id].outstanding = false;
-	}
-	return count;
-}
-
-static uint32_t
-number_of(const struct rte_mbuf *m)
-{
-	uint32_t number;
-
-	memcpy(&number, rte_pktmbuf_mtod(m, const void *), sizeof(number));
-	return number;
-}
-
-static bool
-is_intact(const struct rte_mbuf *m)
-{
-	uint8_t found[BUFFER], expected[BUFFER];
-
-	rte_mbuf_sanity_check(m, 1);
-	fill_frame(expected, number_of(m), m->pkt_len);
-	return memcmp(found, expected, chain_bytes(m, found)) == 0;
-}
-
-static bool
-is_lent(const struct rte_mbuf *m)
-{
-	return m->next != NULL && RTE_MBUF_HAS_EXTBUF(m->next);
-}
-
-static struct rte_mbuf *
-take_frame(void)
-{
-	struct rte_mbuf *m;
-
-	return sluice_dequeue(rig->queue[SLUICE_DEQUEUE], pool, &m, 1) == 1 ? m : NULL;
-}
-
-static struct rte_mbuf *
-pass_frame(uint32_t number, uint32_t length, uint32_t pieces)
-{
-	struct rte_mbuf *m;
-
-	send_frame(number, length, pieces, false);
-	AWAIT((m = take_frame()) != NULL);
-	REQUIRE(number_of(m) == number && m->pkt_len == length && is_intact(m));
-	return m;
-}
-
-/* Pass a frame, let go of it, and return whether it was lent. */
-static bool
-would_lend(uint32_t length, uint32_t pieces)
-{
-	struct rte_mbuf *m = pass_frame(1, length, pieces);
-	const bool lent = is_lent(m);
-
-	rte_pktmbuf_free(m);
-	AWAIT(take_frame() == NULL && reap() == 1);
-	return lent;
+	sender_boot(port_flags | RIG_PROMPT, features, RING_SIZE);
 }
 
 static bool
 is_mapped(const void *address)
 {
 	return msync(RTE_PTR_ALIGN_FLOOR((void *)(uintptr_t)address, PAGE), 1, MS_ASYNC) == 0;
-}
-
-static const char *
-copy_reason(void)
-{
-	struct sluice_port_status status;
-
-	sluice_port_status(rig->port, &status);
-	REQUIRE(status.zero_copy);
-	return status.copy_reason != NULL ? status.copy_reason : "";
 }
 
 static void
@@ -204,9 +52,9 @@ the_payload_stays_in_the_guest_and_the_headers_do_not(void **state __rte_unused)
 		struct rte_mbuf *clone = rte_pktmbuf_clone(m, pool);
 
 		rte_pktmbuf_free(m);
-		assert_true(take_frame() == NULL && reap() == 0);
+		assert_true(take_frame() == NULL && take_used() == 0);
 		rte_pktmbuf_free(clone);
-		assert_true(take_frame() == NULL && reap() == 1);
+		assert_true(take_frame() == NULL && take_used() == 1);
 		shut_down();
 	}
 }
@@ -219,36 +67,10 @@ small_and_splintered_frames_are_copied(void **state __rte_unused)
 	assert_true(would_lend(SLUICE_ZERO_COPY_THRESHOLD, 1));
 	assert_true(would_lend(LARGE, 2));
 	assert_true(would_lend(4 * 2048 - HEADER, 4));
+	assert_string_equal(copy_reason(), "");
 	assert_false(would_lend(4 * 2047 - HEADER, 4));
+	assert_non_null(strstr(copy_reason(), "pieces under 2 KiB"));
 	shut_down();
-}
-
-static void
-a_consumer_that_keeps_everything_gets_half_the_ring(void **state __rte_unused)
-{
-	FOR_LAYOUTS(features)
-	{
-		for (uint32_t pieces = 1; pieces <= 2; pieces++) {
-			struct rte_mbuf *kept[10 * RING_SIZE];
-			uint32_t lent = 0;
-
-			boot(0, features);
-			for (uint32_t i = 0; i < RTE_DIM(kept); i++) {
-				reap();
-				assert_true(driver_room(out) >= RING_SIZE / 4);
-				kept[i] = pass_frame(i, 3000, pieces);
-				lent += is_lent(kept[i]);
-			}
-			assert_int_equal(lent * pieces, RING_SIZE / 2);
-			AWAIT(take_frame() == NULL && (reap(), driver_room(out) == RING_SIZE / 2));
-			for (uint32_t i = 0; i < RTE_DIM(kept); i++)
-				assert_true(is_intact(kept[i]));
-			rte_pktmbuf_free_bulk(kept, RTE_DIM(kept));
-			assert_true(take_frame() == NULL && reap() == lent);
-			assert_true(would_lend(LARGE, 1));
-			shut_down();
-		}
-	}
 }
 
 /* As a back end that has just started would see it: each outstanding frame, once. */
@@ -260,7 +82,7 @@ check_recovery(void)
 	uint64_t seen = 0;
 
 	rig_reconnect(rig);
-	reap();
+	take_used();
 	for (uint16_t id = 0; id < RING_SIZE; id++)
 		expected += sent[id].outstanding;
 	for (; (m = take_frame()) != NULL; found++) {
@@ -272,7 +94,7 @@ check_recovery(void)
 		seen |= RTE_BIT64(id);
 		rte_pktmbuf_free(m);
 	}
-	REQUIRE(found == expected && reap() == expected && driver_room(out) == RING_SIZE);
+	REQUIRE(found == expected && take_used() == expected && driver_room(out) == RING_SIZE);
 }
 
 static void
@@ -282,7 +104,8 @@ no_buffer_is_reused_early_or_lost(void **state __rte_unused)
 		struct rte_mbuf *kept[RING_SIZE] = {NULL}, *burst[16];
 		uint32_t next_sent = 0, next_taken = 0;
 
-		boot(0, (seed & 1 ? PACKED : SPLIT) | (seed & 2 ? FEATURE(RING_F_EVENT_IDX) : 0));
+		boot(0, (seed & 1 ? PACKED : SPLIT) | (seed & 2 ? FEATURE(RING_F_EVENT_IDX) : 0) |
+				(seed & 8 ? FEATURE(F_IN_ORDER) : 0));
 		rig_configure(rig, seed & 4 ? SLUICE_QUEUE_GENERAL : 0);
 		for (int turn = 1; turn <= 600; turn++) {
 			for (uint32_t n = random_below(12); n > 0 && driver_room(out) >= 3; n--)
@@ -302,13 +125,22 @@ no_buffer_is_reused_early_or_lost(void **state __rte_unused)
 				REQUIRE(burst[i] == NULL || is_intact(burst[i]));
 			}
 			rte_pktmbuf_free_bulk(burst, count);
-			reap();
+			/* The ring would otherwise stand still behind the oldest of them. */
+			for (int i = 0; i < RING_SIZE / 4; i++) {
+				struct rte_mbuf **m = &kept[random_below(RING_SIZE)];
+
+				REQUIRE(*m == NULL || is_intact(*m));
+				rte_pktmbuf_free(*m);
+				*m = NULL;
+			}
+			take_used();
 			if (turn % 150 != 0)
 				continue;
 			check_recovery();
 			next_taken = next_sent;
 			rte_pktmbuf_free_bulk(kept, RING_SIZE);
 			memset(kept, 0, sizeof(kept));
+			AWAIT(would_lend(LARGE, 1));
 		}
 		REQUIRE(next_taken > 10 * RING_SIZE);
 		shut_down();
@@ -323,7 +155,7 @@ stop_ring(void)
 
 	/* The frame has been handed on, so whoever serves the ring next must not send it again. */
 	assert_int_equal(base & 0x7fff, 1);
-	assert_int_equal(reap(), 1);
+	assert_int_equal(take_used(), 1);
 	REQUIRE(rig_start_ring(rig, SLUICE_DEQUEUE, base));
 }
 
@@ -331,7 +163,7 @@ static void
 replace_memory(void)
 {
 	rig_share_memory_anew(rig, RAM / 4);
-	assert_int_equal(reap(), 0);
+	assert_int_equal(take_used(), 0);
 }
 
 static void
@@ -390,22 +222,26 @@ a_kept_frame_holds_up_no_request_and_keeps_its_memory(void **state __rte_unused)
 }
 
 static void
-disabling_a_ring_completes_all_that_is_not_on_loan(void **state __rte_unused)
+disabling_a_ring_completes_what_has_come_back(void **state __rte_unused)
 {
 	FOR_LAYOUTS(features)
 	{
 		boot(0, features);
 
-		struct rte_mbuf *kept = pass_frame(1, LARGE, 1);
+		struct rte_mbuf *frames[] = {pass_frame(1, LARGE, 1), pass_frame(2, 64, 1),
+					     pass_frame(3, LARGE, 1), pass_frame(4, 64, 1)};
 
-		/* No poll follows these two. */
-		rte_pktmbuf_free(pass_frame(2, LARGE, 1));
-		rte_pktmbuf_free(pass_frame(3, 64, 1));
+		/* No poll follows. */
+		rte_pktmbuf_free_bulk(frames, 2);
+		rte_pktmbuf_free(frames[3]);
 		assert_int_equal(
 			rig_request_state(rig, VHOST_USER_SET_VRING_ENABLE, SLUICE_DEQUEUE, 0), 0);
-		assert_int_equal(reap(), 2);
-		assert_true(is_intact(kept));
-		rte_pktmbuf_free(kept);
+		assert_int_equal(take_used(), 2);
+		assert_true(is_intact(frames[2]));
+		rte_pktmbuf_free(frames[2]);
+		assert_int_equal(
+			rig_request_state(rig, VHOST_USER_SET_VRING_ENABLE, SLUICE_DEQUEUE, 1), 0);
+		assert_int_equal(take_used(), 2);
 		shut_down();
 	}
 }
@@ -434,22 +270,20 @@ a_kept_frame_survives_the_truncation_of_its_memory(void **state __rte_unused)
 }
 
 static void
-the_memory_of_few_departed_guests_is_kept(void **state __rte_unused)
+the_memory_of_one_departed_guest_at_most_is_kept(void **state __rte_unused)
 {
-	struct rte_mbuf *kept[4];
-
 	boot(0, SPLIT);
-	for (size_t i = 0; i < RTE_DIM(kept); i++) {
-		kept[i] = pass_frame(i, LARGE, 1);
-		assert_true(is_lent(kept[i]));
-		rig_disconnect(rig);
-		REQUIRE(rig_boot(rig, SPLIT, RING_SIZE));
-	}
+
+	struct rte_mbuf *kept = pass_frame(1, LARGE, 1);
+
+	assert_true(is_lent(kept));
+	rig_disconnect(rig);
+	REQUIRE(rig_boot(rig, SPLIT, RING_SIZE));
 	assert_false(would_lend(LARGE, 1));
 	assert_non_null(strstr(copy_reason(), "still holds frames"));
-	rte_pktmbuf_free_bulk(kept, RTE_DIM(kept));
+	rte_pktmbuf_free(kept);
 	AWAIT(copy_reason()[0] == '\0');
-	assert_true(would_lend(LARGE, 1));
+	AWAIT(would_lend(LARGE, 1));
 	shut_down();
 }
 
@@ -464,7 +298,7 @@ a_sleeping_queue_is_woken_to_return_a_loan(void **state __rte_unused)
 	sluice_queue_arm(rig->queue[SLUICE_DEQUEUE], true);
 	rte_pktmbuf_free(m);
 	AWAIT(poll(&wake, 1, 0) == 1);
-	assert_true(take_frame() == NULL && reap() == 1);
+	assert_true(take_frame() == NULL && take_used() == 1);
 	shut_down();
 }
 
@@ -503,14 +337,25 @@ only_memory_that_is_mapped_for_dma_is_lent(void **state __rte_unused)
 	assert_false(would_lend(LARGE, 1));
 	shut_down();
 	assert_int_equal(dma_unmapped, 2);
+
+	dma_verdict = SLUICE_DMA_KEEPS_MBUFS;
+	rig_dma = &ops;
+	sender_boot(0, SPLIT, RING_SIZE);
+	rig_dma = NULL;
+	for (int i = 0; i < 2 * SLUICE_ZERO_COPY_PROBES; i++)
+		assert_false(would_lend(LARGE, 1));
+	assert_non_null(strstr(copy_reason(), "zero-copy=prompt"));
+	assert_int_equal(sluice_port_declare_prompt(rig->port), 0);
+	assert_true(would_lend(LARGE, 1));
+	shut_down();
 }
 
 static void
 nothing_is_lent_where_that_is_unsafe(void **state __rte_unused)
 {
 	boot(0, SPLIT);
-	assert_false(rig_request(rig, VHOST_USER_GET_FEATURES, NULL, 0, NULL, 0) &
-		     FEATURE(F_IN_ORDER));
+	assert_true(rig_request(rig, VHOST_USER_GET_FEATURES, NULL, 0, NULL, 0) &
+		    FEATURE(F_IN_ORDER));
 	rig_configure(rig, SLUICE_QUEUE_LINEAR);
 	assert_false(would_lend(LARGE, 1));
 	assert_non_null(strstr(copy_reason(), "linear-buffer"));
@@ -577,91 +422,36 @@ offloads_neither_copy_the_payload_nor_write_to_the_guest(void **state __rte_unus
 			     0);
 		REQUIRE(check_finished(&spec, gso_size) > 0);
 		REQUIRE(memcmp(frame_in_guest(id), frame.bytes, frame.length) == 0);
-		REQUIRE(take_frame() == NULL && reap() == 1);
+		REQUIRE(take_frame() == NULL && take_used() == 1);
 	}
 	shut_down();
 }
 
-/* Overtake loans as fast as possible, for ever. Nothing else moves, so the guest need not run. */
-static _Noreturn void
-overtake_until_killed(struct virtq *ring, atomic_uint *progress)
-{
-	static struct vring_backlog backlog;
-	static struct vring_batch batch;
-	uint16_t last;
-
-	REQUIRE(vring_backlog_attach(ring, &backlog));
-	vring_begin_burst(&batch, INT32_MAX);
-	vring_fetch(ring, &batch, VRING_MAX_LOANS, vring_general_kind(ring));
-	vring_backlog_append(ring, &batch, batch.count);
-	for (;; (*progress)++) {
-		last = backlog.count - 1;
-		vring_backlog_complete(ring, &last, 1);
-		vring_fetch(ring, &batch, 1, vring_general_kind(ring));
-		vring_backlog_append(ring, &batch, batch.count);
-		if (batch.count == 0)
-			pause();
-	}
-}
-
-static struct virtq
-start_bare_ring(const struct driver *driver, const struct address_map *map)
-{
-	struct virtq ring = {0};
-
-	vring_configure(&ring, driver->size, driver->features, false);
-	REQUIRE(vring_attach(&ring,
-			     (void *[]){guest_at(driver->guest, driver->descriptors),
-					guest_at(driver->guest, driver->driver_area),
-					guest_at(driver->guest, driver->device_area)},
-			     map));
-	vring_start(&ring, 0x8000);
-	return ring;
-}
-
+/* virtio 1.2, 2.7.5.1: a split ring's descriptors and available ring are the driver's alone. */
 static void
-a_kill_never_tears_the_reordering_of_a_ring(void **state __rte_unused)
+only_the_devices_areas_are_written(void **state __rte_unused)
 {
-	static struct driver driver;
-	static struct vring_batch batch;
-	struct completion completion;
-	struct guest guest;
+	static uint8_t before[RAM];
+	struct rte_mbuf *frames[RING_SIZE];
 
-	guest_create(&guest, RAM);
+	boot(0, SPLIT | FEATURE(RING_F_EVENT_IDX));
+	for (uint32_t i = 0; i < RING_SIZE; i++)
+		send_frame(i, i % 2 == 0 ? LARGE : 64, 1, false);
+	memcpy(before, rig->guest.ram, RAM);
+	assert_int_equal(sluice_dequeue(rig->queue[SLUICE_DEQUEUE], pool, frames, RING_SIZE),
+			 RING_SIZE);
+	for (uint32_t i = RING_SIZE; i-- > 0;) {
+		const struct vring_used *used = guest_at(&rig->guest, out->device_area);
 
-	struct span all = {GUEST_BASE, RAM, (char *)guest.ram, .access = ACCESS_READ};
-	const struct address_map map = {&all, 1, 1};
-	atomic_uint *progress = guest_at(&guest, GUEST_BASE + RAM - PAGE);
-
-	FOR_SEEDS(100) {
-		guest.used = 0;
-		driver_init(&driver, &guest, DRIVER_MAX_SIZE, seed & 1 ? PACKED : SPLIT, false);
-		driver.any_order = true;
-		while (driver_room(&driver) > 0)
-			driver_offer(&driver, &(struct extent){GUEST_BASE, 60}, 1, 0);
-		*progress = 0;
-
-		struct virtq ring = start_bare_ring(&driver, &map);
-		const pid_t child = fork();
-
-		if (child == 0)
-			overtake_until_killed(&ring, progress);
-		for (const uint64_t deadline = env_now_ms() + 60000; *progress < 10 * seed;)
-			REQUIRE(env_now_ms() < deadline);
-		REQUIRE(kill(child, SIGKILL) == 0 && waitpid(child, NULL, 0) == child);
-
-		/* The driver fails on any id that is not outstanding, so none comes twice. */
-		ring = start_bare_ring(&driver, &map);
-		do {
-			vring_begin_burst(&batch, INT32_MAX);
-			vring_fetch(&ring, &batch, 64, vring_general_kind(&ring));
-			vring_complete(&ring, &batch, batch.count, vring_general_kind(&ring));
-		} while (batch.count > 0);
-		while (driver_take(&driver, &completion))
-			continue;
-		assert_int_equal(driver_room(&driver), DRIVER_MAX_SIZE);
+		rte_pktmbuf_free(frames[i]);
+		assert_null(take_frame());
+		assert_int_equal(used->idx, i == 0 ? RING_SIZE : 0);
 	}
-	guest_destroy(&guest);
+	memcpy(before + (out->device_area - GUEST_BASE), guest_at(&rig->guest, out->device_area),
+	       6 + 8 * RING_SIZE);
+	assert_memory_equal(before, rig->guest.ram, RAM);
+	assert_int_equal(take_used(), RING_SIZE);
+	shut_down();
 }
 
 int
@@ -670,17 +460,16 @@ main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(the_payload_stays_in_the_guest_and_the_headers_do_not),
 		cmocka_unit_test(small_and_splintered_frames_are_copied),
-		cmocka_unit_test(a_consumer_that_keeps_everything_gets_half_the_ring),
 		cmocka_unit_test(no_buffer_is_reused_early_or_lost),
 		cmocka_unit_test(a_kept_frame_survives_the_truncation_of_its_memory),
 		cmocka_unit_test(a_kept_frame_holds_up_no_request_and_keeps_its_memory),
-		cmocka_unit_test(disabling_a_ring_completes_all_that_is_not_on_loan),
-		cmocka_unit_test(the_memory_of_few_departed_guests_is_kept),
+		cmocka_unit_test(disabling_a_ring_completes_what_has_come_back),
+		cmocka_unit_test(the_memory_of_one_departed_guest_at_most_is_kept),
 		cmocka_unit_test(a_sleeping_queue_is_woken_to_return_a_loan),
 		cmocka_unit_test(only_memory_that_is_mapped_for_dma_is_lent),
 		cmocka_unit_test(nothing_is_lent_where_that_is_unsafe),
 		cmocka_unit_test(offloads_neither_copy_the_payload_nor_write_to_the_guest),
-		cmocka_unit_test(a_kill_never_tears_the_reordering_of_a_ring),
+		cmocka_unit_test(only_the_devices_areas_are_written),
 	};
 
 	env_init();

@@ -12,11 +12,9 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
-#include <sys/syscall.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
-#include "gate.h"
+#include "datapath/gate.h"
 #include "rig.h"
 #include "unit.h"
 
@@ -37,18 +35,6 @@ struct tenant {
 };
 
 static bool zero_copy;
-
-/*
- * TSan takes the kernel's rewrite of ring entries for a plain store, so this goes around it. Those
- * who look meanwhile read only a packed slot's AVAIL and USED flags, which keep their values.
- */
-ssize_t unwatched_readv(int fd, const struct iovec *parts, int count) __asm__("__wrap_readv");
-
-ssize_t
-unwatched_readv(int fd, const struct iovec *parts, int count)
-{
-	return syscall(SYS_readv, fd, parts, count);
-}
 
 static uint64_t
 buffer_address(enum sluice_direction direction, uint16_t id)
@@ -157,7 +143,7 @@ poll_port(void *arg)
 static void
 tenant_start(struct tenant *tenant, uint64_t features)
 {
-	tenant->rig = rig_create(zero_copy ? RIG_ZERO_COPY : 0, RAM);
+	tenant->rig = rig_create(zero_copy ? RIG_ZERO_COPY | RIG_PROMPT : 0, RAM);
 	tenant->features = features;
 	tenant->echoed = 0;
 	tenant->guest_runs = tenant->polling = true;
@@ -285,7 +271,7 @@ no_change_disturbs_traffic(void **state __rte_unused)
 	FOR_SEEDS(LIVES) {
 		tenant_start(&victim, (seed & 1 ? PACKED : SPLIT) |
 					      (seed & 2 ? FEATURE(NET_F_MRG_RXBUF) : 0) |
-					      (seed & 4 && !zero_copy ? FEATURE(F_IN_ORDER) : 0));
+					      (seed & 4 ? FEATURE(F_IN_ORDER) : 0));
 		for (int i = 1; i <= CHANGES_PER_LIFE; i++) {
 			changes[random_below(RTE_DIM(changes))](&victim);
 			if (i % 10 == 0)

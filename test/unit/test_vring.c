@@ -9,10 +9,12 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "batch.h"
+#include "complete.h"
 #include "driver.h"
+#include "fetch.h"
 #include "mapping.h"
 #include "unit.h"
+#include "vring.h"
 
 #define RAM (1u << 20)
 /* Memory is two spans, which meet here. Data lies around this address and tables above it. */
@@ -88,27 +90,19 @@ start(uint16_t size, uint64_t features, bool writable)
 	start_device(FRESH_BASE, NULL);
 }
 
-static struct vring_kind
-any_kind(void)
-{
-	struct vring_kind kind = vring_general_kind(&ring);
-
-	kind.fast = vring_is_plain(&ring) && one_in(2);
-	return kind;
-}
-
 static uint32_t
 fetch(uint32_t wanted)
 {
-	vring_begin_burst(&batch, INT32_MAX);
-	vring_fetch(&ring, &batch, wanted, any_kind());
+	vring_begin_burst(&batch, INT32_MAX, one_in(2));
+	vring_fetch(&ring, &batch, wanted);
 	return batch.count;
 }
 
 static bool
 complete(uint32_t count)
 {
-	return vring_complete(&ring, &batch, count, any_kind());
+	batch.general = one_in(2);
+	return vring_complete(&ring, &batch, count);
 }
 
 static void

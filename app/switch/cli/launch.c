@@ -179,7 +179,7 @@ vhost_devargs(const struct options *options, const struct device_option *device,
 	snprintf(devargs, size, "%s=%s%s%s%s%s", device->kind == DEVICE_FD ? "fd" : "iface", value,
 		 queues, has_key(value, "tso=") ? "" : ",tso=1",
 		 options->client && !has_key(value, "client=") ? ",client=1" : "",
-		 settings.zero_copy && !has_key(value, "zero-copy=") ? ",zero-copy=1" : "");
+		 settings.zero_copy && !has_key(value, "zero-copy=") ? ",zero-copy=prompt" : "");
 }
 
 static void

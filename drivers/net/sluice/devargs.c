@@ -69,6 +69,15 @@ parse_option(const struct key *key, const char *value, struct pmd_devargs *args)
 }
 
 static const char *
+parse_zero_copy(const struct key *key, const char *value, struct pmd_devargs *args)
+{
+	if (strcmp(value, "prompt") != 0)
+		return parse_option(key, value, args) != NULL ? "0, 1 or prompt" : NULL;
+	args->options |= key->flag | PMD_OPTION_PROMPT;
+	return NULL;
+}
+
+static const char *
 parse_iface(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
 {
 	if (rte_strscpy(args->path, value, sizeof(args->path)) <= 0)
@@ -203,7 +212,7 @@ static const struct key keys[] = {
 	{"config-space", parse_port_flag, SLUICE_PORT_CONFIG},
 	{"socket-mode", parse_mode, SLUICE_PORT_MODE},
 	{"socket-group", parse_group, SLUICE_PORT_GROUP},
-	{"zero-copy", parse_option, PMD_OPTION_ZERO_COPY},
+	{"zero-copy", parse_zero_copy, PMD_OPTION_ZERO_COPY},
 	{"partial-csum", parse_rx_flag, SLUICE_QUEUE_PARTIAL_CSUM},
 	{"guest-offloads", parse_option, PMD_OPTION_GUEST_OFFLOADS},
 	{"stock-offer", parse_port_flag, SLUICE_PORT_STOCK_OFFER},

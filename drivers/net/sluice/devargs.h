@@ -15,13 +15,15 @@
 #define PMD_DEVARGS_USAGE \
 	"iface=<path> fd=<int> queues=<int> client=<0|1> linear-buffer=<0|1> ext-buffer=<0|1> " \
 	"tso=<0|1> legacy-ol-flags=<0|1> iommu-support=<0|1> postcopy-support=<0|1> " \
-	"config-space=<0|1> socket-mode=<octal> socket-group=<name|gid> zero-copy=<0|1> " \
-	"partial-csum=<0|1> guest-offloads=<0|1> stock-offer=<0|1> feature-mask=<[~]hex> " \
+	"config-space=<0|1> socket-mode=<octal> socket-group=<name|gid> " \
+	"zero-copy=<0|1|prompt> partial-csum=<0|1> " \
+	"guest-offloads=<0|1> stock-offer=<0|1> feature-mask=<[~]hex> " \
 	"protocol-feature-mask=<[~]hex> mem-slots=<int>"
 
 #define PMD_OPTION_TSO (1u << 0)
 #define PMD_OPTION_ZERO_COPY (1u << 1)
 #define PMD_OPTION_GUEST_OFFLOADS (1u << 2)
+#define PMD_OPTION_PROMPT (1u << 3)
 
 struct pmd_devargs {
 	char path[SLUICE_MAX_PATH + 1];

@@ -104,6 +104,9 @@ survey(struct rte_device **nic)
 		if (!takes_lent_frames(rte_eth_devices[id].data))
 			return "a NIC cannot send lent frames; give it the Tx offload MULTI_SEGS and "
 			       "not MBUF_FAST_FREE (testpmd: --tx-offloads=0x8000)";
+		if (rte_eth_devices[id].dev_ops->tx_done_cleanup == NULL)
+			return "a NIC's driver lacks rte_eth_tx_done_cleanup(), and so cannot be made "
+			       "to give sent mbufs back; leave out zero-copy, or use another NIC";
 		*nic = rte_eth_devices[id].device;
 	}
 	return NULL;
@@ -164,7 +167,7 @@ map_for_nic(const struct sluice_dma_range *range, struct rte_device *nic, const 
 	struct area *area = find_area(range->start);
 
 	if (area != NULL && area->mapped == range->length)
-		return 0;
+		return SLUICE_DMA_KEEPS_MBUFS;
 	if (area == NULL)
 		area = add_area(range);
 	if (area != NULL && !area->failed)
@@ -236,19 +239,12 @@ ports_changed(uint16_t changed, enum rte_eth_event_type type, void *arg __rte_un
 	      void *result __rte_unused)
 {
 	note_port(changed, type == RTE_ETH_EVENT_NEW);
-	for (uint16_t id = 0; id < RTE_MAX_ETHPORTS; id++) {
-		const struct pmd_port *port = pmd_port_lock(id);
-
-		if (port != NULL) {
-			sluice_port_review_dma(port->device);
-			pmd_port_unlock();
-		}
-	}
+	sluice_port_review_dma(NULL);
 	return 0;
 }
 
 int
-pmd_zero_copy(struct sluice_port *device)
+pmd_zero_copy(struct sluice_port *device, bool prompt)
 {
 	static const struct sluice_dma_ops ops = {.map = map, .unmap = unmap};
 	/* Registering the same callback again does nothing. */
@@ -260,5 +256,7 @@ pmd_zero_copy(struct sluice_port *device)
 						    ports_changed, NULL);
 	for (uint16_t id = 0; id < RTE_MAX_ETHPORTS; id++)
 		note_port(id, rte_eth_devices[id].state != RTE_ETH_DEV_UNUSED);
-	return ret != 0 ? ret : sluice_port_zero_copy(device, &ops);
+	if (ret == 0)
+		ret = sluice_port_zero_copy(device, &ops);
+	return ret == 0 && prompt ? sluice_port_declare_prompt(device) : ret;
 }

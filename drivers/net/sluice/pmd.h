@@ -145,7 +145,7 @@ void pmd_rss_hash(const struct pmd_port *port, struct rte_mbuf *m);
 
 /* dma.c */
 
-int pmd_zero_copy(struct sluice_port *device);
+int pmd_zero_copy(struct sluice_port *device, bool prompt);
 
 /* events.c */
 

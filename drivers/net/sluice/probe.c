@@ -47,7 +47,7 @@ apply_arguments(struct sluice_port *device, const struct pmd_devargs *args)
 	if (ret == 0 && !(args->options & PMD_OPTION_GUEST_OFFLOADS))
 		sluice_port_guest_offloads(device, false);
 	if (ret == 0 && (args->options & PMD_OPTION_ZERO_COPY))
-		ret = pmd_zero_copy(device);
+		ret = pmd_zero_copy(device, args->options & PMD_OPTION_PROMPT);
 	return ret;
 }
 

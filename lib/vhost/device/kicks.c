@@ -14,7 +14,9 @@
 
 #include <rte_debug.h>
 
-#include "batch.h"
+#include "complete.h"
+#include "fetch.h"
+#include "inflight.h"
 #include "kicks.h"
 
 #define DISCARD_AFTER_MS 1000
@@ -29,7 +31,6 @@ discard(struct loop_timer *timer)
 	struct vhost_ring *ring = container_of(timer, struct vhost_ring, discard_timer);
 	struct vhost_device *device = ring->device;
 	struct virtq *virtq = &ring->virtq;
-	const struct vring_kind kind = vring_general_kind(virtq);
 	struct vring_batch batch;
 
 	RTE_ASSERT(ring->dormant && !virtq->writable);
@@ -38,11 +39,12 @@ discard(struct loop_timer *timer)
 		loop_timer_start(timer, DISCARD_RETRY_MS);
 		return;
 	}
-	vring_begin_burst(&batch, DISCARD_DESCRIPTORS);
-	vring_fetch(virtq, &batch, VRING_BATCH_BUFFERS, kind);
-	vring_complete(virtq, &batch, batch.count, kind);
-	if (virtq->behind)
-		vring_backlog_settle(virtq, VRING_AT_ONCE);
+	/* Nothing may complete ahead of buffers that the application has not given back. */
+	if (vring_inflight_count(virtq) > 0)
+		return;
+	vring_begin_burst(&batch, DISCARD_DESCRIPTORS, true);
+	vring_fetch(virtq, &batch, VRING_BATCH_BUFFERS);
+	vring_complete(virtq, &batch, batch.count);
 	if (batch.count > 0) {
 		device->counters[VHOST_DISABLED_DROPS] += batch.count;
 		report_error(&device->reporter, &device->counters[VHOST_DISABLED_DROPS],
@@ -79,8 +81,6 @@ vhost_ring_set_dormant(struct vhost_ring *ring, bool dormant)
 	if (!dormant)
 		return;
 	/* These are our last writes before the ack, after which the ring may be gone. */
-	if (ring->virtq.behind && !ring->virtq.writable)
-		vring_backlog_settle(&ring->virtq, VRING_AT_ONCE);
 	notifier_drain(&ring->kick);
 	vring_await_kick(&ring->virtq);
 	ring->dormant_since_ms = loop_now_ms();

@@ -8,7 +8,7 @@
  */
 
 #include "ring_memory.h"
-#include "batch.h"
+#include "fetch.h"
 #include "iotlb_miss.h"
 
 #define IOMMU_PAGE 4096
@@ -154,7 +154,7 @@ vhost_ring_request_translations(struct vhost_ring *ring)
 	struct virtq *virtq = &ring->virtq;
 	struct vring_batch batch;
 
-	vring_begin_burst(&batch, LOOKAHEAD_DESCRIPTORS);
-	vring_fetch(virtq, &batch, LOOKAHEAD_BUFFERS, vring_general_kind(virtq));
+	vring_begin_burst(&batch, LOOKAHEAD_DESCRIPTORS, true);
+	vring_fetch(virtq, &batch, LOOKAHEAD_BUFFERS);
 	ring->iotlb_flushed = false;
 }

@@ -169,7 +169,6 @@ offer_split(struct driver *driver, const struct extent *extents, uint32_t count)
 		store_descriptor(driver, at, &extents[i],
 				 flags_of(driver, &extents[i], i + 1 < count));
 		store16(driver, at + 14, split_index(driver, slot + 1));
-		driver->links[split_index(driver, slot)] = split_index(driver, slot + 1);
 	}
 	store16(driver, driver->driver_area + 4 + 2 * (driver->offered % driver->size), head);
 	store16(driver, driver->driver_area + 2, driver->offered + 1);
@@ -253,23 +252,6 @@ peek_split(const struct driver *driver, struct completion *completion)
 	return true;
 }
 
-/* Make this buffer the oldest outstanding, and return what it used to the supply. */
-static void
-bring_forward(struct driver *driver, uint16_t id)
-{
-	struct outstanding *oldest = &driver->outstanding[driver->taken % driver->size];
-	uint64_t at = driver->taken;
-
-	while (at < driver->offered && driver->outstanding[at % driver->size].id != id)
-		at++;
-	REQUIRE(at < driver->offered);
-	RTE_SWAP(*oldest, driver->outstanding[at % driver->size]);
-	if (driver->packed)
-		driver->supply[driver->taken % driver->size] = id;
-	for (uint32_t i = 0; !driver->packed && i < oldest->slots; i++, id = driver->links[id])
-		driver->supply[(driver->slots_taken + i) % driver->size] = id;
-}
-
 bool
 driver_take(struct driver *driver, struct completion *completion)
 {
@@ -280,8 +262,6 @@ driver_take(struct driver *driver, struct completion *completion)
 	} else {
 		if (!(driver->packed ? peek_packed : peek_split)(driver, completion))
 			return false;
-		if (driver->any_order)
-			bring_forward(driver, completion->id);
 		for (driver->run_end = driver->taken;;) {
 			REQUIRE(driver->run_end < driver->offered);
 			if (driver->outstanding[driver->run_end++ % driver->size].id ==

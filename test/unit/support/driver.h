@@ -63,7 +63,6 @@ struct driver {
 	uint64_t features;
 	uint16_t size;
 	bool packed, writable, big_endian;
-	bool any_order; /* Buffers may complete out of turn. */
 	uint64_t descriptors, driver_area, device_area;
 	/* These never wrap: counts of descriptors, and of buffers. */
 	uint64_t slots_offered, slots_taken, offered, taken;
@@ -71,7 +70,6 @@ struct driver {
 	uint64_t run_end; /* With IN_ORDER: buffers up to here are known to be used. */
 	/* By the count of slots (split) or buffers (packed): the descriptor or id to use for it. */
 	uint16_t supply[DRIVER_MAX_SIZE];
-	uint16_t links[DRIVER_MAX_SIZE];
 	struct outstanding {
 		uint16_t id, slots;
 	} outstanding[DRIVER_MAX_SIZE];
@@ -97,7 +95,7 @@ driver_direction_counts(const struct driver *driver, uint64_t table)
 	return driver->writable || !driver->packed || table == 0;
 }
 
-/* Take the next used buffer, if there is one. Unless `any_order`, it must be the oldest. */
+/* Take the next used buffer, if there is one. It must be the oldest. */
 bool driver_take(struct driver *driver, struct completion *completion);
 
 /* Whether the device wants a kick for what was offered since the last call. */

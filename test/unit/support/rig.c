@@ -42,18 +42,21 @@ rig_create(uint32_t port_flags, uint32_t memory_size)
 	struct sluice_port_config config = {
 		.name = "rig",
 		.fd = listen_privately(&rig->address),
-		.flags = (port_flags & ~RIG_ZERO_COPY) | SLUICE_PORT_FD,
+		.flags = (port_flags & ~(RIG_ZERO_COPY | RIG_PROMPT)) | SLUICE_PORT_FD,
 	};
 
 	rig->port = sluice_port_create(&config);
 	rig->zero_copy = port_flags & RIG_ZERO_COPY;
 	REQUIRE(rig->port != NULL);
 	REQUIRE(!rig->zero_copy || sluice_port_zero_copy(rig->port, rig_dma) == 0);
+	REQUIRE(!(port_flags & RIG_PROMPT) || sluice_port_declare_prompt(rig->port) == 0);
 	REQUIRE(sluice_port_open(rig->port) == 0);
 	close(config.fd);
-	for (int i = 0; i < 2; i++) {
+	for (int i = 0; i < RIG_RINGS; i++) {
 		rig->kick[i] = eventfd(0, EFD_NONBLOCK);
 		rig->call[i] = eventfd(0, EFD_NONBLOCK);
+	}
+	for (int i = 0; i < 2; i++) {
 		rig->queue[i] = sluice_port_queue(rig->port, i, 0);
 		REQUIRE(rig->queue[i] != NULL);
 	}
@@ -67,7 +70,7 @@ rig_destroy(struct rig *rig)
 	sluice_port_destroy(rig->port);
 	if (rig->socket >= 0)
 		close(rig->socket);
-	for (int i = 0; i < 2; i++) {
+	for (int i = 0; i < RIG_RINGS; i++) {
 		close(rig->kick[i]);
 		close(rig->call[i]);
 	}
@@ -210,7 +213,7 @@ rig_share_memory_anew(struct rig *rig, uint64_t cut)
 }
 
 bool
-rig_start_ring(struct rig *rig, enum sluice_direction ring, uint32_t base)
+rig_start_ring(struct rig *rig, unsigned int ring, uint32_t base)
 {
 	const struct driver *driver = &rig->driver[ring];
 	uint64_t shift = driver->features & FEATURE(F_ACCESS_PLATFORM) ? 0 : USER_BASE - GUEST_BASE;
@@ -240,14 +243,22 @@ rig_boot(struct rig *rig, uint64_t features, uint16_t ring_size)
 	const uint32_t base = features & FEATURE(F_RING_PACKED) ? 0x8000 : 0;
 
 	rig->guest.used = 0;
-	for (int i = 0; i < 2; i++) {
+	for (int i = 0; i < 2; i++)
 		driver_init(&rig->driver[i], &rig->guest, ring_size, features, i == SLUICE_ENQUEUE);
-		rig->driver[i].any_order = rig->zero_copy;
-	}
 	rig_connect(rig);
 	return rig_negotiate(rig, features) && rig_share_memory(rig, rig->guest.fd) &&
 	       rig_start_ring(rig, SLUICE_ENQUEUE, base) &&
 	       rig_start_ring(rig, SLUICE_DEQUEUE, base);
+}
+
+bool
+rig_add_receive_ring(struct rig *rig)
+{
+	const struct driver *first = &rig->driver[SLUICE_ENQUEUE];
+
+	driver_init(&rig->driver[RIG_SECOND_RECEIVE], &rig->guest, first->size, first->features,
+		    true);
+	return rig_start_ring(rig, RIG_SECOND_RECEIVE, first->packed ? 0x8000 : 0);
 }
 
 void

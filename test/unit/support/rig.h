@@ -18,20 +18,26 @@
 /* What a request gives if the back end hangs up in place of answering. */
 #define HUNG_UP UINT64_MAX
 
-/* Rings and queues are both indexed by enum sluice_direction. */
+/* Rings and queues are both indexed by enum sluice_direction. One more ring can be added. */
+enum {
+	RIG_SECOND_RECEIVE = 2,
+	RIG_RINGS
+};
+
 struct rig {
 	struct sluice_port *port;
 	struct sluice_queue *queue[2];
 	struct sockaddr_un address;
 	int socket;
 	struct guest guest;
-	struct driver driver[2];
-	int kick[2], call[2];
+	struct driver driver[RIG_RINGS];
+	int kick[RIG_RINGS], call[RIG_RINGS];
 	bool zero_copy;
 };
 
-/* A port flag for rig_create(). */
+/* Port flags for rig_create(). The second, with the first, declares the application prompt. */
 #define RIG_ZERO_COPY (1u << 31)
+#define RIG_PROMPT (1u << 30)
 
 /* What such a port is given. */
 extern const struct sluice_dma_ops *rig_dma;
@@ -67,10 +73,13 @@ uint64_t rig_request_state(struct rig *rig, enum vhost_request request, uint32_t
  */
 bool rig_negotiate(struct rig *rig, uint64_t features);
 bool rig_share_memory(struct rig *rig, int fd);
-bool rig_start_ring(struct rig *rig, enum sluice_direction ring, uint32_t base);
+bool rig_start_ring(struct rig *rig, unsigned int ring, uint32_t base);
 
 /* Connect and do all of that, with new rings at the start of memory. */
 bool rig_boot(struct rig *rig, uint64_t features, uint16_t ring_size);
+
+/* Start the receive ring of a second pair, like the first. */
+bool rig_add_receive_ring(struct rig *rig);
 
 /* Hang up, connect again and start the rings as they stand, with stale bases. */
 void rig_reconnect(struct rig *rig);

@@ -1,0 +1,15 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+/* A dequeue burst: the gate, the choice of ring, and frames that do not come straight from one. */
+
+#ifndef SLUICE_NET_DEQUEUE_H
+#define SLUICE_NET_DEQUEUE_H
+
+#include "queue.h"
+
+/* For the queue's owner: discard what is left of its large frame, and count that under `reason`. */
+void dequeue_drop_segments(struct sluice_queue *queue, enum sluice_queue_counter reason);
+
+#endif /* SLUICE_NET_DEQUEUE_H */
