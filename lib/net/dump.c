@@ -7,6 +7,7 @@
 #include <inttypes.h>
 
 #include "port.h"
+#include "virtio_offloads.h"
 
 static const struct {
 	const char *name;
@@ -53,7 +54,9 @@ static const char *const feature_names[64] = {
 	NAMED(VIRTIO_RING_F_, EVENT_IDX), NAMED(VHOST_USER_F_, PROTOCOL_FEATURES),
 	NAMED(VIRTIO_F_, VERSION_1),	  NAMED(VIRTIO_F_, ACCESS_PLATFORM),
 	NAMED(VIRTIO_NET_F_, GSO),	  NAMED(VIRTIO_NET_F_, CTRL_RX),
-	NAMED(VIRTIO_F_, RING_PACKED),	  NAMED(VIRTIO_F_, IN_ORDER),
+	NAMED(VIRTIO_NET_F_, GUEST_USO4), NAMED(VIRTIO_NET_F_, GUEST_USO6),
+	NAMED(VIRTIO_NET_F_, HOST_USO),	  NAMED(VIRTIO_F_, RING_PACKED),
+	NAMED(VIRTIO_F_, IN_ORDER),
 };
 
 static const char *const protocol_feature_names[64] = {

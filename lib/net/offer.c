@@ -6,6 +6,7 @@
 
 #include <errno.h>
 
+#include "offload.h"
 #include "port.h"
 
 #define NET_BIT(name) RTE_BIT64(VIRTIO_NET_F_##name)
@@ -35,7 +36,8 @@
 #define STOCK_MEM_SLOTS 8
 
 /* QEMU will not reconnect to a smaller offer, so these two sets may only ever grow. */
-#define DEFAULT_FEATURES STOCK_FEATURES
+#define DEFAULT_FEATURES \
+	(STOCK_FEATURES | NET_BIT(GUEST_USO4) | NET_BIT(GUEST_USO6) | NET_BIT(HOST_USO))
 #define DEFAULT_PROTOCOL_FEATURES \
 	(COMMON_PROTOCOL_FEATURES | PROTOCOL_BIT(CROSS_ENDIAN) | PROTOCOL_BIT(INFLIGHT_SHMFD) | \
 	 PROTOCOL_BIT(RESET_DEVICE) | PROTOCOL_BIT(INBAND_NOTIFICATIONS) | \
@@ -72,12 +74,25 @@ supported_mem_slots(uint32_t port_flags)
 	return (port_flags & SLUICE_PORT_STOCK_OFFER) != 0 ? STOCK_MEM_SLOTS : SLUICE_MAX_MEM_SLOTS;
 }
 
+/*
+ * An application that withdraws TSO, and may never have heard of USO, wants no large frames. USO
+ * also needs a dynamic mbuf flag, of which a process has only a few.
+ */
+static uint64_t
+without_unwanted_uso(uint64_t features)
+{
+	const bool has_tso = (features & (NET_BIT(HOST_TSO4) | NET_BIT(HOST_TSO6))) != 0;
+
+	return offload_init() == 0 && has_tso ? features : features & ~NET_BIT(HOST_USO);
+}
+
 void
 port_init_offer(struct sluice_port *port)
 {
 	struct front_end *front_end = &port->endpoint.front_end;
 
-	port->device.offered_features = sluice_supported_features(port->flags);
+	port->device.offered_features =
+		without_unwanted_uso(sluice_supported_features(port->flags));
 	front_end->offered_protocol_features = sluice_supported_protocol_features(port->flags);
 	front_end->mem_slots = supported_mem_slots(port->flags);
 	port->guest_offloads = true;
@@ -89,7 +104,7 @@ sluice_port_offer(struct sluice_port *port, uint64_t features)
 	if ((features & ~sluice_supported_features(port->flags)) != 0)
 		return -EINVAL;
 	loop_lock();
-	port->device.offered_features = features;
+	port->device.offered_features = without_unwanted_uso(features);
 	loop_unlock();
 	return 0;
 }

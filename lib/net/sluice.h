@@ -111,7 +111,10 @@ void sluice_port_destroy(struct sluice_port *port);
 /** The virtio features that a port with these SLUICE_PORT_ flags can offer, and at first does. */
 uint64_t sluice_supported_features(uint32_t port_flags);
 
-/** Choose the features to offer from now on. -EINVAL if one is not supported. */
+/**
+ * Choose the features to offer from now on. -EINVAL if one is not supported. HOST_USO is offered
+ * only beside HOST_TSO4 or HOST_TSO6.
+ */
 int sluice_port_offer(struct sluice_port *port, uint64_t features);
 
 /** The same two for vhost-user's protocol features. */

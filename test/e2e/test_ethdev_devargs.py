@@ -89,7 +89,8 @@ def test_longest_path(attach, lab):
 @pytest.mark.parametrize("devargs, added, withdrawn", [
     ({}, Feature.HOST_UFO, TSO | Feature.ACCESS_PLATFORM | Feature.MAC),
     ({"tso": 0, "iommu_support": 0}, 0, TSO | Feature.ACCESS_PLATFORM),
-    ({"tso": 1}, TSO, 0),
+    ({"tso": 1}, TSO | Feature.HOST_USO, 0),
+    ({}, Feature.GUEST_USO4 | Feature.GUEST_USO6, Feature.HOST_USO),
     ({"tso": 1, "linear_buffer": 1}, Feature.CSUM, TSO | Feature.HOST_UFO),
     ({"tso": 1, "linear_buffer": 1, "ext_buffer": 1}, TSO | Feature.HOST_UFO, 0),
     ({"iommu_support": 1}, Feature.ACCESS_PLATFORM, 0),

@@ -72,6 +72,9 @@ class Feature(enum.IntFlag):
     RING_PACKED = 1 << 34
     IN_ORDER = 1 << 35
     RING_RESET = 1 << 40
+    GUEST_USO4 = 1 << 54
+    GUEST_USO6 = 1 << 55
+    HOST_USO = 1 << 56
 
 
 def message(request, payload=b"", flags=VERSION, size=None):

@@ -214,6 +214,7 @@ static const struct key keys[] = {
 	{"socket-group", parse_group, SLUICE_PORT_GROUP},
 	{"zero-copy", parse_zero_copy, PMD_OPTION_ZERO_COPY},
 	{"partial-csum", parse_rx_flag, SLUICE_QUEUE_PARTIAL_CSUM},
+	{"whole-uso", parse_rx_flag, SLUICE_QUEUE_USO},
 	{"guest-offloads", parse_option, PMD_OPTION_GUEST_OFFLOADS},
 	{"stock-offer", parse_port_flag, SLUICE_PORT_STOCK_OFFER},
 	{"feature-mask", parse_feature_mask, 0},

@@ -18,7 +18,7 @@
 	"config-space=<0|1> socket-mode=<octal> socket-group=<name|gid> " \
 	"zero-copy=<0|1|prompt> partial-csum=<0|1> " \
 	"guest-offloads=<0|1> stock-offer=<0|1> feature-mask=<[~]hex> " \
-	"protocol-feature-mask=<[~]hex> mem-slots=<int>"
+	"protocol-feature-mask=<[~]hex> mem-slots=<int> whole-uso=<0|1>"
 
 #define PMD_OPTION_TSO (1u << 0)
 #define PMD_OPTION_ZERO_COPY (1u << 1)

@@ -18,7 +18,8 @@ FEATURE_BITS = {
     "GUEST_ECN": 9, "GUEST_UFO": 10, "HOST_TSO4": 11, "HOST_TSO6": 12, "HOST_ECN": 13,
     "HOST_UFO": 14, "MRG_RXBUF": 15, "STATUS": 16, "CTRL_VQ": 17, "GUEST_ANNOUNCE": 21, "MQ": 22,
     "ANY_LAYOUT": 27, "INDIRECT_DESC": 28, "EVENT_IDX": 29, "VERSION_1": 32,
-    "ACCESS_PLATFORM": 33, "RING_PACKED": 34, "IN_ORDER": 35,
+    "ACCESS_PLATFORM": 33, "RING_PACKED": 34, "IN_ORDER": 35, "GUEST_USO4": 54, "GUEST_USO6": 55,
+    "HOST_USO": 56,
 }
 
 
@@ -68,11 +69,12 @@ class Guest:
     """A guest with busybox, ethtool and test/guest/transfer. `process` is its present QEMU.
 
     `args` go to QEMU ahead of the NICs; `modules` are loaded at boot; `files` maps paths in
-    the guest to files of the host; `slots` makes room for DIMMs.
+    the guest to files of the host; `slots` makes room for DIMMs; `backports` boots a newer kernel.
     """
 
     def __init__(self, lab, nics=(), *, qemu=7, memory=256, slots=0, cpus=1, machine="q35",
-                 args=(), modules=(), append="", files=None, name="guest", wait=True):
+                 args=(), modules=(), append="", files=None, name="guest", wait=True,
+                 backports=False):
         self.lab = lab
         self.name = name
         self.nics = list(nics)
@@ -80,14 +82,15 @@ class Guest:
         self.addresses = {}
         self._jobs = itertools.count()
         initramfs = lab.unique_path("initramfs")
-        images.write_initramfs(initramfs, ["virtio_pci", "virtio_net", *modules], files or {})
+        images.write_initramfs(initramfs, ["virtio_pci", "virtio_net", *modules], files or {},
+                               backports)
         size = f"{int(memory * 1024)}K"
         room = f",slots={slots},maxmem={1 + slots}G" if slots else ""
         self._args = [
             "-accel", "tcg", "-machine", f"{machine},memory-backend=ram", "-smp", cpus,
             "-m", size + room, "-object", f"memory-backend-memfd,id=ram,size={size},share=on",
-            "-kernel", images.kernel(), "-initrd", initramfs, "-append", f"{_KERNEL_ARGS} {append}",
-            *args]
+            "-kernel", images.kernel(backports), "-initrd", initramfs,
+            "-append", f"{_KERNEL_ARGS} {append}", *args]
         self.process = self.launch([nic.socket for nic in self.nics])
         if wait:
             self.wait_boot()
