@@ -3,7 +3,7 @@
  */
 
 /*
- * The handshake in lib/net/gate.h. A polling core runs bursts, and then arms its queue and sleeps,
+ * The handshake in datapath/gate.h. A polling core runs bursts, and then arms its queue and sleeps,
  * while the control thread twice takes the queue to unmap guest memory and map it again.
  *
  * A use after unmap fails an assertion. A core that armed its queue while the gate was shut must
