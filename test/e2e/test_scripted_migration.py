@@ -64,7 +64,7 @@ def test_exactly_the_written_pages_are_logged(port, packed, indirect, offset):
 @both_layouts
 def test_every_page_that_changes_is_logged(port, packed):
     guest = port.guest(packed=packed, protocol=LOGGING, size=1024, memory=Memory(size=8 << 20),
-                       extra=Feature.EVENT_IDX | port.in_order, receive_layout=(700, 700))
+                       extra=Feature.EVENT_IDX | Feature.IN_ORDER, receive_layout=(700, 700))
     log = start_logging(port, guest)
     [region] = guest.memory.regions
     for _ in range(8):

@@ -215,8 +215,7 @@ def check_survivors(sent, received):
 
 @pytest.mark.parametrize("zero_copy", [0, 1], ids=["copying", "zero_copy"])
 def test_traffic_resumes_after_each_of_50_kills(lab, zero_copy):
-    in_order = 0 if zero_copy else Feature.IN_ORDER
-    kinds = [{"packed": packed, "listen": listen, "extra": in_order * listen}
+    kinds = [{"packed": packed, "listen": listen, "extra": Feature.IN_ORDER * listen}
              for packed in (False, True) for listen in (False, True)]
     paths = [lab.socket() for _ in kinds]
     vdevs = [vhost(path, index, client=int(kind["listen"]), zero_copy=zero_copy)

@@ -393,7 +393,7 @@ a_ring_stops_only_once_the_nic_has(void **state __rte_unused)
 static void
 a_region_is_replaced_only_once_the_nic_has_stopped(void **state __rte_unused)
 {
-	const struct __rte_packed {
+	const struct __attribute__((packed)) {
 		struct vhost_user_header header;
 		struct vhost_user_slot slot;
 	} message = {

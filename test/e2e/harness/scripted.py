@@ -72,7 +72,6 @@ class Echo(Testpmd):
     def __init__(self, lab, ports=({},), queues=1, args=(), vdevs=(), **options):
         self.lab = lab
         ports = [{"iface": lab.socket(), "queues": queues, **devargs} for devargs in ({}, *ports)]
-        self.zero_copy = any(devargs.get("zero_copy") for devargs in ports)
         self.paths = [devargs.pop("iface") for devargs in ports]
         ours = [vhost(path, index, **ports[index]) for index, path in enumerate(self.paths)]
         args = ["--port-topology=loop", f"--rxq={queues}", f"--txq={queues}", *args]
@@ -122,7 +121,6 @@ class Port(contextlib.ExitStack):
         self.echo = echo
         self.index = index
         self.path = echo.paths[index]
-        self.in_order = 0 if echo.zero_copy else Feature.IN_ORDER  # The feature, if on offer.
         self._holdings = echo.holdings()
         self._counters = echo.xstats(index)
 
