@@ -32,8 +32,10 @@ class Rig:
         for port in 1, 2:
             self.prime(port)
 
-    def connect(self, port, **options):
-        self.guests[port] = PeerInside(self.machine, self.switch.sockets[port - 1], **options)
+    def connect(self, port, queues=2, **options):
+        """The NIC needs a receive ring to itself, and gets the last."""
+        self.guests[port] = PeerInside(self.machine, self.switch.sockets[port - 1], queues=queues,
+                                       **options)
         self.guests[port].wait_ready()
         self.switch.wait_link(0)
         self.outward(port, [60])
@@ -105,8 +107,11 @@ def test_the_nic_reads_the_payload_from_the_guest(rig, port):
 def test_the_switch_makes_the_nic_return_what_it_has_sent(rig, port):
     """Its driver would keep the frames until their descriptors came round again."""
     rig.outward(port, [1514] * 3)
-    wait_until(lambda: " lent" not in rig.switch.cmd(f"show vhost {port}").split("(dequeue)")[1],
-               "the buffers to go back")
+
+    def first_dequeue_ring():
+        return rig.switch.cmd(f"show vhost {port}").split("(dequeue)")[1].split("(enqueue)")[0]
+
+    wait_until(lambda: " lent" not in first_dequeue_ring(), "the buffers to go back")
 
 
 @each_guest
@@ -119,7 +124,7 @@ def test_broadcast_and_guest_to_guest_frames_still_arrive(rig):
     for _ in range(3):
         group = frame(FAR, BROADCAST, next(numbers))
         rig.machine.wire.send(tagged(group, 10))
-        assert rig.guests[1].receive() == rig.guests[2].receive() == [(0, group)]
+        assert rig.guests[1].receive() == rig.guests[2].receive() == [(1, group)]
         for sender, receiver in (1, 2), (2, 1):
             direct = frame(sender, receiver, next(numbers), size=1514)
             rig.guests[sender].send(direct)
@@ -166,6 +171,14 @@ def test_memory_in_small_pages_is_copied(rig):
     rig.guests.pop(3).quit()
 
 
+def test_a_guest_with_one_queue_pair_gets_copies_from_the_nic(rig):
+    rig.connect(3, queues=1)
+    assert rig.inward(3, [60] * 2 * NIC_RING)[1] == 0
+    rig.switch.expect("give the guest a second queue pair")
+    assert rig.outward(3, [1514]) == (HEAD, 1514 - HEAD)
+    rig.guests.pop(3).quit()
+
+
 def test_an_untagged_guest_ends_zero_copy_toward_those_on_vlans(rig):
     rig.switch.cmd("set port 3 vlan none")
     rig.switch.expect("copying toward port 1: the NIC would put other VLANs' frames in its memory")
@@ -184,7 +197,8 @@ def test_a_guest_is_detached_only_once_the_nic_has_let_go(rig):
     rig.prime(2)
     output = rig.switch.cmd("port detach 2")
     assert re.search(r"take back the buffers of port 2\n(?s:.*)Port 2 is detached", output), output
-    rig.switch.cmd(f"port attach net_sluice9,iface={rig.switch.sockets[1]},zero-copy=1",
+    rig.switch.cmd(f"port attach net_sluice9,iface={rig.switch.sockets[1]},queues=2,"
+                   "zero-copy=prompt",
                    "set port 2 vlan 10", "set port 3 vlan 20")
     rig.guests.pop(2).kill_inside()
     rig.connect(2, packed_vq=1)
@@ -193,7 +207,7 @@ def test_a_guest_is_detached_only_once_the_nic_has_let_go(rig):
 def test_the_nic_is_unplugged_and_plugged_in_again(rig):
     rig.switch.cmd("port detach 0")
     rig.guests.pop(2).quit()
-    rig.guests[2] = PeerInside(rig.machine, rig.switch.sockets[1])
+    rig.guests[2] = PeerInside(rig.machine, rig.switch.sockets[1], queues=2)
     rig.guests[2].wait_ready()
     rig.switch.cmd(f"port attach {PCI_ADDRESS}")
     rig.switch.wait_link(0)
