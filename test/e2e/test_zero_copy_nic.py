@@ -44,10 +44,12 @@ class Rig:
         return re.search(rf"^ *{port} .*\n +(.*)", self.switch.cmd("show vmdq"), re.M)[1]
 
     def prime(self, port):
-        """Use up the ordinary mbufs that the pool's queue began with."""
+        """Use up the mbufs that the NIC's queue began with, and those that were next in line."""
         wait_until(lambda: self.state(port) == "zero copy", f"zero copy toward port {port}")
         self.inward(port, [60])
         self.inward(port, [60] * NIC_RING)
+        if self.inward(port, [60])[0] > 0:
+            self.inward(port, [60] * NIC_RING)
 
     def growth(self, port, direction, action):
         """Return how many bytes were copied and how many were not."""
