@@ -69,7 +69,8 @@ def check_lending(echo, reason=None):
 
 
 def test_linear_buffers_are_copied(lab):
-    check_lending(Echo(lab, [{"zero_copy": "prompt", "linear_buffer": 1}]), "leave out linear-buffer")
+    echo = Echo(lab, [{"zero_copy": "prompt", "linear_buffer": 1}])
+    check_lending(echo, "leave out linear-buffer")
 
 
 @pytest.mark.parametrize("vdev", ["net_null0,no-rx=1", "net_tap0", "net_pcap0,tx_pcap=/dev/null"])
