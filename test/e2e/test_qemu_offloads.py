@@ -6,7 +6,7 @@ from collections import namedtuple
 
 import pytest
 
-from harness import Lab, Testpmd, vhost
+from harness import Lab, Testpmd, vhost, wait_until
 from harness.guest import Guest, Nic
 from harness.network import Transfer, checksum_errors
 from harness.rig import driver_complaints, faults
@@ -17,7 +17,7 @@ ALL = SEGMENTATION | {"CSUM", "GUEST_CSUM"}
 OFFLOADS = {"on": ALL, "csum": ALL - SEGMENTATION, "off": set()}
 
 # The offloads and the ring layout of each guest's NIC. Traffic goes both ways.
-Cable = namedtuple("Cable", "offloads packed mtu")
+Cable = namedtuple("Cable", "offloads packed mtu guest_offloads", defaults=[1])
 CABLES = [
     Cable(("on", "on"), ("off", "on"), 1500),
     Cable(("on", "off"), ("on", "on"), 1500),
@@ -26,6 +26,10 @@ CABLES = [
     Cable(("csum", "on"), ("on", "off"), 1500),
     Cable(("on", "off"), ("off", "on"), 9000),
 ]
+PAIRINGS = len(CABLES)
+# On these two, the second guest runs an XDP program.
+XDP_FINISHED, XDP_UNFINISHED = PAIRINGS, PAIRINGS + 1
+CABLES += [Cable(("on", "on"), ("off", "off"), 1500, guest_offloads) for guest_offloads in (0, 1)]
 ETHERNET_HEADER = 14
 
 
@@ -46,7 +50,9 @@ def nic(socket, cable, side):
 def machines():
     with Lab() as lab:
         sockets = [lab.socket() for _ in range(2 * len(CABLES))]
-        back_end = Testpmd(lab, [vhost(path, port, tso=1) for port, path in enumerate(sockets)])
+        back_end = Testpmd(lab, [
+            vhost(path, port, tso=1, guest_offloads=CABLES[port // 2].guest_offloads)
+            for port, path in enumerate(sockets)])
         guests = [Guest(lab, [nic(path, cable, side)
                               for path, cable in zip(sockets[side::2], CABLES)],
                         qemu=major, name=f"qemu{major}-", wait=False)
@@ -61,22 +67,25 @@ def machines():
                                 dev=dev)
                 assert guest.features(dev) & ALL == OFFLOADS[cable.offloads[side]]
                 assert int(guest.read(f"/sys/class/net/{dev}/mtu")) == cable.mtu
+        for index in XDP_FINISHED, XDP_UNFINISHED:
+            guests[1].start("xdp-pass", f"eth{index}").expect("attached")
         yield back_end, guests
 
 
-@pytest.fixture(scope="module", params=[True, False], ids=["app-lro", "app-plain"])
-def lro(request, machines):
-    """Whether testpmd accepts unfinished frames. If not, the work is done as they are dequeued."""
-    back_end, _ = machines
-    state = "on" if request.param else "off"
-    back_end.cmd("port stop all",
-                 *(f"port config {port} rx_offload {offload} {state}"
+def forward(back_end, lro):
+    """Say whether testpmd accepts unfinished frames. If not, they are finished at dequeue."""
+    back_end.cmd("stop", "port stop all",
+                 *(f"port config {port} rx_offload {offload} {'on' if lro else 'off'}"
                    for port in range(2 * len(CABLES))
                    for offload in ("tcp_lro", "tcp_cksum", "udp_cksum", "scatter")),
                  "port start all", "set burst tx delay 50 retry 20000")
     back_end.start("io retry")
-    yield request.param
-    back_end.cmd("stop")
+
+
+@pytest.fixture(scope="module", params=[True, False], ids=["app-lro", "app-plain"])
+def lro(request, machines):
+    forward(machines[0], request.param)
+    return request.param
 
 
 class FrameSizes:
@@ -99,7 +108,8 @@ def assert_unharmed(machines, index):
         assert not faults(back_end, 2 * index + side)
 
 
-each_cable = pytest.mark.parametrize("index", range(len(CABLES)), ids=[*map(name_of, CABLES)])
+each_cable = pytest.mark.parametrize("index", range(PAIRINGS),
+                                     ids=[*map(name_of, CABLES[:PAIRINGS])])
 
 
 @each_cable
@@ -132,6 +142,21 @@ def test_udp(machines, lro, index):
     assert_unharmed(machines, index)
 
 
+def test_a_guest_that_runs_xdp_takes_tcp_without_guest_offloads(machines, lro):
+    sender, receiver = machines[1]
+    Transfer(sender, receiver, address(XDP_FINISHED, 1, 4), 300_000).finish()
+    assert_unharmed(machines, XDP_FINISHED)
+
+
 def test_drivers_saw_nothing_amiss(machines, lro):
     for guest in machines[1]:
         assert not driver_complaints(guest)
+
+
+def test_with_guest_offloads_such_a_guest_answers_pings_but_not_tcp(machines):
+    """The manual describes this symptom. It leaves errors behind, so this test comes last."""
+    back_end, (sender, receiver) = machines
+    forward(back_end, lro=True)
+    sender.ping(address(XDP_UNFINISHED, 1, 4))
+    sender.start("transfer", "send", "tcp", 9, address(XDP_UNFINISHED, 1, 4), 1)
+    wait_until(lambda: "TcpInCsumErrors" in checksum_errors(receiver), "a SYN to be refused")
