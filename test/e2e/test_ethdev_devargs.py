@@ -54,13 +54,14 @@ def attach(testpmd):
     *((f"iface={{path}},{key}{value}", f"'{key}' must be 0 or 1")
       for key in ("client", "linear-buffer", "ext-buffer", "tso", "legacy-ol-flags",
                   "iommu-support", "postcopy-support", "config-space", "partial-csum",
-                  "guest-offloads", "stock-offer")
+                  "guest-offloads", "stock-offer", "lro")
       for value in ("=2", "=yes", "")),
     *((f"iface={{path}},{key}={value}", f"'{key}' must be the bits to allow")
       for key in ("feature-mask", "protocol-feature-mask")
       for value in ("", "12", "0x", "~", "-0x1", "0x1g", "0x10000000000000000")),
     *((f"iface={{path}},mem-slots={value}", "'mem-slots' must be a number from 1 to 509")
       for value in (0, 510)),
+    ("iface={path},lro=1,legacy-ol-flags=1", "'lro' and 'legacy-ol-flags' mark"),
     ("iface={path},stock-offer=1,config-space=1", "'config-space' adds to the offer"),
     ("iface={path},socket-mode=0680", "'socket-mode' must be octal"),
     ("iface={path},socket-mode=4755", "'socket-mode' must be octal"),
@@ -269,8 +270,9 @@ ALL_FINISHED = [(frame, 0, 0) for frame in (FINISHED, *SEGMENTS)]
     (["--enable-rx-cksum"], {}, ALL_FINISHED, 1),
     ([], {"partial_csum": 1}, UNTOUCHED[:1] + ALL_FINISHED[1:], 1),
     (["--enable-lro"], {}, UNTOUCHED, 0),
+    ([], {"lro": 1}, UNTOUCHED, 0),
     ([], {"legacy_ol_flags": 1, "linear_buffer": 1, "ext_buffer": 1}, UNTOUCHED, 0),
-], ids=["plain", "checksum", "partial_csum", "lro", "legacy"])
+], ids=["plain", "checksum", "partial_csum", "lro", "lro_devarg", "legacy"])
 def test_only_those_who_ask_get_unfinished_frames(lab, options, devargs, expected, hints):
     """The guest would take them back unfinished, so what returns is what the application saw."""
     path = lab.socket()

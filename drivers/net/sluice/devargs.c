@@ -213,6 +213,7 @@ static const struct key keys[] = {
 	{"socket-mode", parse_mode, SLUICE_PORT_MODE},
 	{"socket-group", parse_group, SLUICE_PORT_GROUP},
 	{"zero-copy", parse_zero_copy, PMD_OPTION_ZERO_COPY},
+	{"lro", parse_rx_flag, SLUICE_QUEUE_LRO},
 	{"partial-csum", parse_rx_flag, SLUICE_QUEUE_PARTIAL_CSUM},
 	{"whole-uso", parse_rx_flag, SLUICE_QUEUE_USO},
 	{"guest-offloads", parse_option, PMD_OPTION_GUEST_OFFLOADS},
@@ -274,6 +275,8 @@ find_conflict(const struct pmd_devargs *args)
 		return "'socket-mode' is for a socket that the port creates, without 'client' or 'fd'";
 	if ((has_fd || client) && (args->port_flags & SLUICE_PORT_GROUP))
 		return "'socket-group' is for a socket that the port creates, without 'client' or 'fd'";
+	if ((args->rx_flags & SLUICE_QUEUE_LRO) && (args->rx_flags & SLUICE_QUEUE_LEGACY_FLAGS))
+		return "'lro' and 'legacy-ol-flags' mark large frames in different ways; give one";
 	if ((args->port_flags & SLUICE_PORT_STOCK_OFFER) && (args->port_flags & SLUICE_PORT_CONFIG))
 		return "'config-space' adds to the offer, which 'stock-offer' forbids; give one";
 	return NULL;

@@ -16,7 +16,7 @@
 	"iface=<path> fd=<int> queues=<int> client=<0|1> linear-buffer=<0|1> ext-buffer=<0|1> " \
 	"tso=<0|1> legacy-ol-flags=<0|1> iommu-support=<0|1> postcopy-support=<0|1> " \
 	"config-space=<0|1> socket-mode=<octal> socket-group=<name|gid> " \
-	"zero-copy=<0|1|prompt> partial-csum=<0|1> " \
+	"zero-copy=<0|1|prompt> lro=<0|1> partial-csum=<0|1> " \
 	"guest-offloads=<0|1> stock-offer=<0|1> feature-mask=<[~]hex> " \
 	"protocol-feature-mask=<[~]hex> mem-slots=<int> whole-uso=<0|1>"
 

@@ -98,13 +98,13 @@ hint_at_lro(struct rte_eth_dev *dev)
 
 	if (port->lro_hinted || !(port->args.options & PMD_OPTION_TSO) ||
 	    !(rx_offload_capabilities(&port->args) & RTE_ETH_RX_OFFLOAD_TCP_LRO) ||
-	    (port->args.rx_flags & SLUICE_QUEUE_LEGACY_FLAGS) ||
+	    (port->args.rx_flags & (SLUICE_QUEUE_LRO | SLUICE_QUEUE_LEGACY_FLAGS)) ||
 	    (dev->data->dev_conf.rxmode.offloads & RTE_ETH_RX_OFFLOAD_TCP_LRO))
 		return;
 	port->lro_hinted = true;
 	PMD_LOG(NOTICE, dev->data->name,
 		"tso=1 without the Rx offload TCP_LRO, so the guest's large frames are cut in "
-		"software; enable it (testpmd: --enable-lro) to receive them whole");
+		"software; enable it, or add lro=1, to receive them whole");
 }
 
 static int
