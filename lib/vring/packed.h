@@ -172,7 +172,10 @@ packed_wants_call(const struct virtq *ring, struct vring_position before,
 	       packed_distance(ring, before, event) < packed_distance(ring, before, after);
 }
 
-/* Find the position of a ring whose last back end did not stop it, and mend what it left. */
-void packed_recover(struct virtq *ring);
+/*
+ * Replace the position, which holds the front end's base, by the one that the ring shows, and mend
+ * what the last back end left. `marked` says that the ring carries our mark.
+ */
+void packed_recover(struct virtq *ring, bool marked);
 
 #endif /* SLUICE_VRING_PACKED_H */

@@ -97,27 +97,17 @@ write_kick_request(struct virtq *ring, bool on)
 	}
 }
 
-static bool
-packed_is_fresh(const struct virtq *ring)
-{
-	for (uint16_t slot = 0; slot < ring->size; slot++)
-		if ((packed_owner(ring, slot) & PACKED_USED) != 0)
-			return false;
-	return true;
-}
-
 static void
 packed_start(struct virtq *ring, uint16_t base)
 {
+	const bool marked = vring_load(ring->packed.device->off_wrap) == PACKED_SERVED_MARK;
+
 	ring->position = packed_decode(base);
-	if (vring_load(ring->packed.device->off_wrap) == PACKED_SERVED_MARK)
-		packed_recover(ring);
-	else if (base == 0 && packed_is_fresh(ring))
-		ring->position.wrap = true; /* User-mode Linux leaves out the wrap bit. */
-	if (ring->position.index >= ring->size) {
+	if (!marked && ring->position.index >= ring->size) {
 		vring_break(ring, VRING_FAULT_BASE);
 		return;
 	}
+	packed_recover(ring, marked);
 	/* Leave kicks by descriptor, if the last back end used them, before taking the offset. */
 	write_kick_request(ring, true);
 	store_in_device_area(ring, &ring->packed.device->off_wrap, PACKED_SERVED_MARK);

@@ -70,6 +70,7 @@ class Ring:
         self.size = size
         self.in_order = in_order
         self.any_order = False  # Whether chains may be used out of turn.
+        self.reuse_ids = False  # Whether the id that came back last goes out first, as in Linux.
         self.dma_offset = dma_offset  # From a guest address to the one that the device uses.
         self.prefix = "<" if byte_order == "little" else ">"
         self.areas = [Area(memory, length, byte_order) for length in self.area_sizes()]
@@ -175,7 +176,7 @@ class Ring:
 
     def _retire(self):
         chain = self.outstanding.popleft()
-        self.free_ids.extend(chain.id)
+        (self.free_ids.extendleft if self.reuse_ids else self.free_ids.extend)(chain.id)
         self.room += chain.slots
         self.reaped += chain.slots if self.packed else 1
         if chain.table is not None:
