@@ -128,4 +128,5 @@ port_post_events(struct sluice_port *port)
 {
 	port->event_task.run = report_next_event;
 	loop_post(&port->event_task);
+	port_watch_state(port);
 }

@@ -10,6 +10,7 @@ sources = files(
         'offer.c',
         'port.c',
         'port_zero_copy.c',
+        'state_log.c',
         'status.c',
         'datapath/copy.c',
         'datapath/dequeue.c',

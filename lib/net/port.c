@@ -55,6 +55,7 @@ alerted(struct vhost_device *device)
 	struct sluice_port *port = port_of(device);
 
 	port_log_troubles(port);
+	port_watch_state(port);
 	follow_up_schedule(&port->queues);
 	if (port->lender != NULL)
 		zero_copy_alerted(port->lender);
@@ -154,6 +155,8 @@ sluice_port_open(struct sluice_port *port)
 		error = (port->flags & SLUICE_PORT_FD) != 0 ?
 				endpoint_adopt(&port->endpoint, port->given_fd) :
 				endpoint_open(&port->endpoint);
+	if (error == 0)
+		port_watch_state(port);
 	loop_unlock();
 	return error;
 }
@@ -174,6 +177,7 @@ sluice_port_destroy(struct sluice_port *port)
 	vhost_device_destroy(&port->device);
 	loop_cancel(&port->event_task);
 	loop_timer_stop(&port->trouble_timer);
+	loop_timer_stop(&port->state_log.timer);
 	queue_set_clear(&port->queues);
 	loop_release();
 	loop_unlock();

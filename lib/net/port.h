@@ -21,6 +21,13 @@ struct reported {
 	uint16_t ring_count; /* No ring from here on is enabled. */
 };
 
+/* What the log has been told of the port's state. All zeros is a port without a socket. */
+struct state_log {
+	struct loop_timer timer;
+	enum sluice_state seen; /* At the last look. */
+	enum sluice_state logged;
+};
+
 /* The loop's lock covers everything but the atomic members. */
 struct sluice_port {
 	struct vhost_device device;
@@ -34,6 +41,7 @@ struct sluice_port {
 	void *event_arg;
 	struct reported reported;
 	struct loop_task event_task;
+	struct state_log state_log;
 	uint32_t troubles_logged;
 	struct loop_timer trouble_timer;
 };
@@ -56,6 +64,12 @@ void port_init_offer(struct sluice_port *port);
 bool port_link_is_up(const struct sluice_port *port);
 /* Have any change that the application has not heard of reported, with no lock held. */
 void port_post_events(struct sluice_port *port);
+
+/* status.c: the first step toward traffic that is missing. */
+enum sluice_state port_state(struct sluice_port *port);
+
+/* state_log.c: the state may have changed. Log it, if it lasts. */
+void port_watch_state(struct sluice_port *port);
 
 /* counters.c */
 void port_log_troubles(struct sluice_port *port);

@@ -66,8 +66,7 @@ is_bound(struct sluice_queue *queue)
 	return queue->binding_count > 0;
 }
 
-/* The first step toward traffic that is missing. Hold the loop's lock. */
-static enum sluice_state
+enum sluice_state
 port_state(struct sluice_port *port)
 {
 	const struct vhost_device *device = &port->device;

@@ -7,8 +7,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include <rte_log.h>
-
 #include "loop.h"
 #include "report.h"
 
@@ -42,10 +40,9 @@ admit(struct reporter *reporter, const void *topic)
 }
 
 static void
-write_line(struct reporter *reporter, uint32_t level, const void *topic, const char *text)
+write_line(const struct reporter *reporter, uint32_t level, const char *text)
 {
-	if (admit(reporter, topic))
-		rte_log(level, log_type, "SLUICE: %s: %s\n", reporter->name, text);
+	rte_log(level, log_type, "SLUICE: %s: %s\n", reporter->name, text);
 }
 
 void
@@ -56,7 +53,20 @@ report_error(struct reporter *reporter, const void *topic, const char *format, .
 	va_start(arguments, format);
 	vsnprintf(reporter->last_error, sizeof(reporter->last_error), format, arguments);
 	va_end(arguments);
-	write_line(reporter, RTE_LOG_ERR, topic, reporter->last_error);
+	if (admit(reporter, topic))
+		write_line(reporter, RTE_LOG_ERR, reporter->last_error);
+}
+
+void
+report_waiting(struct reporter *reporter, uint32_t level, const char *format, ...)
+{
+	char text[2 * sizeof(reporter->last_error)];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(text, sizeof(text), format, arguments);
+	va_end(arguments);
+	write_line(reporter, level, text);
 }
 
 void
@@ -68,5 +78,6 @@ report_news(struct reporter *reporter, const char *format, ...)
 	va_start(arguments, format);
 	vsnprintf(text, sizeof(text), format, arguments);
 	va_end(arguments);
-	write_line(reporter, RTE_LOG_INFO, format, text);
+	if (admit(reporter, format))
+		write_line(reporter, RTE_LOG_INFO, text);
 }

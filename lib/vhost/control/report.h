@@ -10,6 +10,7 @@
 #include <stdint.h>
 
 #include <rte_common.h>
+#include <rte_log.h>
 
 /* One line per topic in this time, and no more than REPORT_TOPICS lines. */
 #define REPORT_INTERVAL_MS 5000
@@ -26,6 +27,13 @@ struct reporter {
 
 /* Something has gone wrong. `topic` is any pointer that stands for this kind of trouble. */
 void report_error(struct reporter *reporter, const void *topic, const char *format, ...)
+	__rte_format_printf(3, 4);
+
+/*
+ * The port is waiting for something, which may be no fault. The caller bounds the rate, and the
+ * line is always written.
+ */
+void report_waiting(struct reporter *reporter, uint32_t level, const char *format, ...)
 	__rte_format_printf(3, 4);
 
 /* Something has happened. The format is the topic. */

@@ -11,6 +11,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -25,6 +26,8 @@
 
 #define RETRY_MS 40
 #define DEFERRAL_MS 1
+/* How often the log repeats that a client still cannot connect. */
+#define REMINDER_MS (10 * 60 * 1000)
 
 static void
 report_shortage(struct endpoint *endpoint, const char *action, int error)
@@ -248,21 +251,64 @@ listener_ready(struct loop_watch *watch)
 	count_event(endpoint);
 }
 
+static const char *
+connect_advice(const struct socket_file *file, int error)
+{
+	switch (error) {
+	case -ENOENT:
+		return socket_file_has_directory(file) ?
+			       "there is no socket yet, so start the front end as the server on this path" :
+			       "its directory does not exist, so create that or correct the path";
+	case -ECONNREFUSED:
+		return "nobody listens there, so start the front end as the server";
+	case -EAGAIN:
+		return "the front end accepts no connections, so check that it is not stuck or in use";
+	default:
+		return "check the path and its permissions";
+	}
+}
+
+/*
+ * A guest may be off for months, so each cause is logged once and then rarely. A front end that is
+ * merely absent is no error, and must not displace the port's last one.
+ */
+static void
+report_connect_failure(struct endpoint *endpoint, int error)
+{
+	struct reporter *reporter = &endpoint->device->reporter;
+	const uint64_t now = loop_now_ms();
+	const uint64_t quiet_ms =
+		error == endpoint->connect_error ? REMINDER_MS : REPORT_INTERVAL_MS;
+	char text[sizeof(reporter->last_error)];
+
+	if (endpoint->connect_error_ms != 0 && now - endpoint->connect_error_ms < quiet_ms)
+		return;
+	endpoint->connect_error = error;
+	endpoint->connect_error_ms = now;
+	snprintf(text, sizeof(text), "cannot connect to %s: %s; %s",
+		 endpoint->file.address.sun_path, strerror(-error),
+		 connect_advice(&endpoint->file, error));
+	if (error == -ECONNREFUSED ||
+	    (error == -ENOENT && socket_file_has_directory(&endpoint->file)))
+		report_waiting(reporter, RTE_LOG_WARNING, "%s", text);
+	else
+		report_error(reporter, &endpoint->retry, "%s", text);
+}
+
 static void
 try_to_connect(struct endpoint *endpoint)
 {
 	int result = socket_file_connect(&endpoint->file);
 
 	if (result >= 0) {
+		endpoint->connect_error = 0;
 		begin_connection(endpoint, result);
 		return;
 	}
 	if (result == -EMFILE || result == -ENFILE || result == -ENOMEM)
 		report_shortage(endpoint, "connect", result);
-	else if (result != -ENOENT && result != -ECONNREFUSED && result != -EAGAIN)
-		report_error(&endpoint->device->reporter, &endpoint->retry,
-			     "cannot connect to %s: %s; check the path and its permissions",
-			     endpoint->file.address.sun_path, strerror(-result));
+	else
+		report_connect_failure(endpoint, result);
 	loop_timer_start(&endpoint->retry, RETRY_MS);
 }
 

@@ -25,7 +25,9 @@ struct endpoint {
 	int connection_fd;
 	struct loop_watch listener;
 	struct loop_watch connection;
-	struct loop_timer retry; /* Armed after a failure to connect, accept or watch. */
+	struct loop_timer retry;   /* Armed after a failure to connect, accept or watch. */
+	int connect_error;	   /* The cause that was last logged, or 0 once connected. */
+	uint64_t connect_error_ms; /* When it was. */
 	struct message message;
 	bool reply_waiting;	    /* `message` is a reply that the socket had no room for. */
 	struct loop_timer deferral; /* Armed while `message` is a request that has to wait. */

@@ -9,6 +9,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <libgen.h>
 #include <stdio.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -38,6 +39,14 @@ int
 socket_file_connect(const struct socket_file *file)
 {
 	return connect_as(file, SOCK_STREAM);
+}
+
+bool
+socket_file_has_directory(const struct socket_file *file)
+{
+	struct sockaddr_un copy = file->address;
+
+	return access(dirname(copy.sun_path), F_OK) == 0;
 }
 
 /* Clear the path of a socket that nobody listens on. Return 0 if it is now free. */

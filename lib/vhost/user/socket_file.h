@@ -33,6 +33,9 @@ int socket_file_listen(struct socket_file *file);
 /* Return a connected fd or a negative errno, at once. */
 int socket_file_connect(const struct socket_file *file);
 
+/* Whether the directory of the path exists. */
+bool socket_file_has_directory(const struct socket_file *file);
+
 /* Remove the file, if it is still the one that we created. */
 void socket_file_remove(struct socket_file *file);
 
