@@ -74,7 +74,7 @@ class Guest:
 
     def __init__(self, lab, nics=(), *, qemu=7, memory=256, slots=0, cpus=1, machine="q35",
                  args=(), modules=(), append="", files=None, name="guest", wait=True,
-                 backports=False):
+                 backports=False, share=True):
         self.lab = lab
         self.name = name
         self.nics = list(nics)
@@ -88,7 +88,8 @@ class Guest:
         room = f",slots={slots},maxmem={1 + slots}G" if slots else ""
         self._args = [
             "-accel", "tcg", "-machine", f"{machine},memory-backend=ram", "-smp", cpus,
-            "-m", size + room, "-object", f"memory-backend-memfd,id=ram,size={size},share=on",
+            "-m", size + room, "-object",
+            f"memory-backend-memfd,id=ram,size={size},share={'on' if share else 'off'}",
             "-kernel", images.kernel(backports), "-initrd", initramfs,
             "-append", f"{_KERNEL_ARGS} {append}", *args]
         self.process = self.launch([nic.socket for nic in self.nics])

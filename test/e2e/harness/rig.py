@@ -57,16 +57,20 @@ class Link:
 
 
 class Rig:
-    """`nics` holds each Nic's keywords. With spare=True there is an outlet to migrate to."""
+    """`nics` holds each Nic's keywords. With spare=True there is an outlet to migrate to.
 
-    def __init__(self, lab, nics, devargs=None, queues=1, spare=False, **guest_options):
+    With stock=True the guest boots under the stock driver.
+    """
+
+    def __init__(self, lab, nics, devargs=None, queues=1, spare=False, stock=False,
+                 **guest_options):
         self.lab = lab
         self.host = Host(lab)
         self._devargs = {"queues": queues, **(devargs or {})}
         self._vdevs = []
         self.links = [self._add_link(index, keywords, 2 if spare else 1)
                       for index, keywords in enumerate(nics)]
-        self.start_back_end()
+        self.start_back_end(stock)
         self.guest = Guest(lab, [link.nic for link in self.links], **guest_options)
         self.back_end.start()
         self.configure_guest()
@@ -84,11 +88,15 @@ class Rig:
             outlets.append(outlet)
         return Link(index, Nic(outlets[0].socket, **keywords), outlets)
 
-    def start_back_end(self):
-        """Start testpmd, not yet forwarding. It pairs each port with the uplink that follows."""
+    def start_back_end(self, stock=False, more=""):
+        """Start testpmd, not yet forwarding. It pairs each port with the uplink that follows.
+
+        `more` is appended to the devargs of the guest's ports.
+        """
         queues = self._devargs["queues"]
-        self.back_end = Testpmd(self.lab, self._vdevs, [f"--rxq={queues}", f"--txq={queues}"],
-                                prefix=self.host.prefix)
+        vdevs = [vdev + more * vdev.startswith("eth_vhost") for vdev in self._vdevs]
+        self.back_end = Testpmd(self.lab, vdevs, [f"--rxq={queues}", f"--txq={queues}"],
+                                prefix=self.host.prefix, plugin=not stock)
 
     def configure_guest(self):
         for link in self.links:
