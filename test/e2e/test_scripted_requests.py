@@ -10,6 +10,7 @@ import pytest
 
 from harness import wait_until
 from harness.scripted import both_layouts, check_echo, fresh_frames, send_burst
+from harness.switch import tagged
 from frontend import DEFAULT_PROTOCOL, BackEndRequest, Feature, NetHeader, Protocol, Request, memfd
 from frontend.protocol import CONFIG, INFLIGHT, STATE, U64
 
@@ -27,14 +28,21 @@ def test_the_mtu_is_checked_at_full_width(port, mtu, legal):
     assert guest.connection.attempt(Request.NET_SET_MTU, U64.pack(mtu)) == legal
 
 
-def test_the_mtu_limits_frames_to_the_guest(port):
+def guest_with_mtu(port, mtu):
     guest = port.guest(extra=Feature.MTU, protocol=DEFAULT_PROTOCOL | Protocol.NET_MTU, start=False)
     guest.connect()
     guest.negotiate()
-    guest.connection.set(Request.NET_SET_MTU, 9000)
+    guest.connection.set(Request.NET_SET_MTU, mtu)
     guest.start()
-    # The guest has room for an Ethernet header and a VLAN tag as well.
-    frames = fresh_frames([9018, 9019, 64])
+    return guest
+
+
+@pytest.mark.parametrize("mtu", [1500, 9000])
+def test_the_mtu_limits_frames_to_the_guest(port, mtu):
+    guest = guest_with_mtu(port, mtu)
+    # The guest has room for an Ethernet header and two VLAN tags as well.
+    frames = [tagged(tagged(frame, 5), 6, 0x88a8)
+              for frame in fresh_frames([mtu + 14, mtu + 15, 64])]
     send_burst(guest, frames)
     assert guest.receive(2) == frames[::2]
     assert port.drops() == {"tx_oversize_dropped": 1}
