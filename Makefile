@@ -12,17 +12,19 @@ export SLUICE_CACHE ?= $(CURDIR)/build/cache
 MAKEFLAGS += --no-print-directory
 
 NEED := devtools/install-packages
-TEST_PACKAGES := pytest testpmd test
+TEST_PACKAGES := pytest testpmd check ovs test
 PYTEST := /usr/bin/python3 -m pytest
 SOURCES := app config debian devtools drivers examples lib meson.build meson_options.txt
 # clang leaves a sanitizer's runtime out of shared libraries.
 CLANG_LIBRARY := -Ddrivers=false -Db_lundef=false
-SANITIZE := -Db_sanitize=address,undefined -Doptimization=1
+# A sanitizer's report needs line numbers only, and the rest of the debugging information is slow.
+LINES_ONLY := -Ddebug=false -Dc_args=-g1
+SANITIZE := -Db_sanitize=address,undefined -Doptimization=1 $(LINES_ONLY)
 # libgcov would add to the exports of a library.
 HIDE_GCOV := -Wl,--exclude-libs=libgcov.a
 
-.PHONY: all bench clean coverage deb demo format fuzz install lint soak test uninstall
-.PHONY: test-arm64 test-dpdk-24.11 test-virtio-user cross-test
+.PHONY: all bench check clean coverage deb demo format fuzz install lint soak test uninstall
+.PHONY: test-arm64 test-dpdk-24.11 test-peers test-releases test-virtio-user cross-test
 
 all: $(BUILD)/build.ninja
 	@ninja -C $(BUILD) $(if $(MAKE_TERMOUT),,--quiet)
@@ -30,6 +32,7 @@ all: $(BUILD)/build.ninja
 # $(call configure,OPTIONS[,ENVIRONMENT]) sets up the directory of the target.
 define configure
 @$(NEED) build
+@pkg-config --exists libdpdk || $(NEED) dpdk
 @mkdir -p $(@D)
 @echo "Configuring $(@D)"
 @$(2) meson setup $(@D) $(1) $(MESON_ARGS) >$(@D)/setup.log || \
@@ -42,11 +45,15 @@ $(BUILD)/build.ninja:
 $(BUILD)/asan/build.ninja:
 	$(call configure,$(SANITIZE))
 
+.PHONY: $(BUILD)/asan/programs
+$(BUILD)/asan/programs: $(BUILD)/asan/build.ninja
+	ninja -C $(@D)
+
 $(BUILD)/fuzz/build.ninja:
 	$(call configure,$(SANITIZE) -Dfuzz=true $(CLANG_LIBRARY),CC=clang)
 
 $(BUILD)/tsan/build.ninja:
-	$(call configure,-Db_sanitize=thread -Doptimization=1 $(CLANG_LIBRARY),CC=clang)
+	$(call configure,-Db_sanitize=thread -Doptimization=1 $(LINES_ONLY) $(CLANG_LIBRARY),CC=clang)
 
 $(BUILD)/coverage/build.ninja:
 	$(call configure,-Db_coverage=true -Doptimization=1 -Dc_args=-fprofile-update=atomic \
@@ -72,6 +79,10 @@ test: all
 	@$(NEED) $(TEST_PACKAGES)
 	@devtools/run-tests $(STAGES)
 
+check: all
+	@$(NEED) pytest testpmd check
+	@devtools/run-tests unit quick
+
 FUZZ_SECONDS ?= 900
 
 fuzz:
@@ -90,7 +101,8 @@ coverage:
 	@find $(BUILD)/coverage -name '*.gcda' -delete
 	@SLUICE_COVERAGE=1 $(MAKE) BUILD=$(BUILD)/coverage test STAGES='$(or $(STAGES),unit e2e)'; \
 	tested=$$?; \
-	gcovr --root . --filter lib/ --filter drivers/ --fail-under-line 90 \
+	gcovr --root . --filter lib/ --filter drivers/ --filter app/ --exclude app/bench/ \
+		--fail-under-line 90 \
 		--html-details $(BUILD)/coverage/report.html --txt - $(BUILD)/coverage && exit $$tested
 
 test-virtio-user: all
@@ -99,6 +111,27 @@ test-virtio-user: all
 
 test-dpdk-24.11:
 	devtools/in-debian trixie make BUILD=build/trixie MESON_ARGS='$(MESON_ARGS)' test-virtio-user
+
+test-peers: all
+	@$(NEED) pytest testpmd ovs
+	@devtools/run-tests peers
+
+RELEASES ?= bookworm trixie testing
+THIS_RELEASE = $(shell sed -n 's/^VERSION_CODENAME=//p' /etc/os-release)
+
+# One after another, and each whatever became of the last. This machine's own needs no tree.
+test-releases:
+	@failed=; \
+	for release in $(RELEASES); do \
+		echo "Debian $$release"; \
+		if [ $$release = '$(THIS_RELEASE)' ]; then \
+			$(MAKE) test-peers; \
+		else \
+			devtools/in-debian $$release make BUILD=build/$$release \
+				MESON_ARGS='$(MESON_ARGS)' test-peers; \
+		fi || failed="$$failed $$release"; \
+	done; \
+	[ -z "$$failed" ] || { echo "FAILED on:$$failed"; exit 1; }
 
 test-arm64:
 	devtools/in-debian bookworm make BUILD=build/arm64 cross-test
@@ -122,7 +155,7 @@ uninstall:
 
 # dpkg-buildpackage writes into the source tree and beside it, so it gets a copy.
 deb:
-	@$(NEED) build deb
+	@$(NEED) build dpdk deb
 	rm -rf $(BUILD)/deb
 	mkdir -p $(BUILD)/deb/sluice
 	cp -a $(SOURCES) $(BUILD)/deb/sluice

@@ -21,8 +21,11 @@ subdir('config/pkgconfig')
 
 if get_option('drivers')
     subdir('drivers/net/sluice')
-    subdir('lib/vhost_compat')
     subdir('app/switch')
+endif
+
+if with_vhost_compat
+    subdir('lib/vhost_compat')
 endif
 
 if get_option('tests')
@@ -31,7 +34,8 @@ if get_option('tests')
     subdir('test/model')
 endif
 
-if get_option('tests') and get_option('drivers')
+# These hold Sluice against the stock library and driver.
+if get_option('tests') and with_vhost_compat
     subdir('app/bench')
     subdir('test/compat')
     subdir('test/ethdev')
@@ -47,8 +51,7 @@ if get_option('drivers')
     foreach product: [
             'app/switch/sluice-switch',
             'drivers/net/sluice/librte_net_sluice.so',
-            'lib/vhost_compat/libsluice-vhost-compat.so',
-    ]
+    ] + (with_vhost_compat ? ['lib/vhost_compat/libsluice-vhost-compat.so'] : [])
         run_command('ln', '-sf', product, meson.project_build_root(), check: true)
     endforeach
 endif

@@ -45,6 +45,9 @@ dpdk_libdir = dpdk.get_variable(pkgconfig: 'libdir')
 dpdk_year = dpdk.version().split('.')[0].to_int()
 dpdk_abi = {'DPDK_ABI': dpdk.version().split('.')[1] == '11' ? dpdk_year + 1 : dpdk_year}
 
+# DPDK may be built without its vhost library. The layer that stands in for it needs its header.
+with_vhost_compat = get_option('drivers') and cc.has_header('rte_vhost.h', dependencies: dpdk)
+
 # pkg-config lists no driver's library, and the vdev bus counts as one.
 bus_vdev = cc.find_library('rte_bus_vdev', dirs: dpdk_libdir, required: get_option('drivers'))
 

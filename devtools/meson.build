@@ -5,12 +5,15 @@
 libraries = [libsluice_so]
 exports = {'libsluice': [libsluice_so, public_headers]}
 if get_option('drivers')
-    libraries += [plugin, vhost_compat]
+    libraries += plugin
     exports += {
         'plugin': [plugin, files('../drivers/net/sluice/rte_pmd_sluice.h'),
                 '--also=rte_eth_vhost_*'],
-        'compat': [vhost_compat, '--also=rte_vhost_*', '--also=rte_vdpa_*'],
     }
+endif
+if with_vhost_compat
+    libraries += vhost_compat
+    exports += {'compat': [vhost_compat, '--also=rte_vhost_*', '--also=rte_vdpa_*']}
 endif
 
 foreach name, arguments: exports

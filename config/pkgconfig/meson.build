@@ -18,6 +18,10 @@ if get_option('drivers')
             'description': 'Sluice as an ethdev driver, in place of net_vhost',
             'library': 'rte_net_sluice',
         },
+    }
+endif
+if with_vhost_compat
+    packages += {
         'sluice-vhost': {
             'description': 'Sluice behind the API of librte_vhost',
             'library': 'sluice-vhost-compat',

@@ -1,12 +1,43 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""Fixtures and reporting for all end-to-end tests."""
+"""Fixtures, selection and reporting for all end-to-end tests."""
+
+from fnmatch import fnmatch
+from pathlib import Path
 
 import pytest
 
 pytest.register_assert_rewrite("harness")
 
 from harness import Lab, Namespace, reserve_hugepages  # noqa: E402
+
+PARTS = Path(__file__).parent / "parts"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--part", choices=[path.stem for path in PARTS.glob("*.txt")],
+                     help="run only the tests that test/e2e/parts/PART.txt names")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Each line of a part is a pattern for FILE or FILE::TEST. After "!" it takes tests out again.
+
+    A pattern that matches nothing is an error, so that no renaming empties a part unnoticed.
+    """
+    if not (part := config.getoption("part")):
+        return
+    chosen = set()
+    for line in (PARTS / f"{part}.txt").read_text().splitlines():
+        if not line or line.startswith("#"):
+            continue
+        pattern = line.removeprefix("!")
+        matches = {item for item in items if fnmatch(item.path.name, pattern)
+                   or fnmatch(f"{item.path.name}::{item.name}", pattern)}
+        if not matches:
+            raise pytest.UsageError(f"{line} in parts/{part}.txt matches no test")
+        chosen = chosen - matches if line.startswith("!") else chosen | matches
+    config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
+    items[:] = [item for item in items if item in chosen]
 
 
 @pytest.fixture

@@ -3,12 +3,13 @@
 """The project's own checks fail when they should."""
 
 import os
+import re
 import shutil
 import subprocess
 
 import pytest
 
-from harness import ROOT, Lab, output_of
+from harness import ROOT, Lab, built, output_of
 
 
 def tool(name, *args, root=ROOT, **env):
@@ -106,3 +107,63 @@ def test_a_finding_fails_a_test_that_does_not_look(tmp_path, body, report):
               *output_of("pkg-config", "--cflags", "--libs", "libdpdk").split())
     with pytest.raises(AssertionError, match=report), Lab() as lab:
         lab.spawn("faulty", [tmp_path / "a"], cwd=tmp_path).wait()
+
+
+DRIVER_HEADERS = ["drivers/bus/vdev/bus_vdev_driver.h", "lib/eal/include/bus_driver.h",
+                  "lib/eal/include/dev_driver.h", "lib/ethdev/ethdev_driver.h",
+                  "lib/ethdev/ethdev_vdev.h"]
+
+
+def dpdk_tree(directory, version):
+    for name in "VERSION", *DRIVER_HEADERS:
+        write(directory / name, f"{version}\n")
+    return directory
+
+
+@pytest.mark.parametrize("installed, cached, archive, chosen", [
+    ("24.11.8", [], ["24.11.9-1", "24.11.8-0+deb13u1"], "24.11.8"),
+    ("24.11.8", ["24.11.0"], ["24.11.8-1"], "24.11.8"),
+    ("24.11.0", [], ["24.11.1-1", "24.11-2"], "24.11.0"),
+    ("24.11.1", [], ["24.11.1-1-dropped", "24.11.10-1", "24.11.9-1", "25.11-1"], "24.11.10"),
+    ("24.11.8", ["24.11.0", "25.11.0"], ["24.11.8-1-dropped"], "24.11.0"),
+    ("24.11.8", ["24.07.0"], ["24.11.8-1-dropped", "25.11-1"], None),
+], ids=["exact", "exact_first", "first_update", "other_update", "cached_update", "none"])
+def test_whose_driver_headers_are_taken(tmp_path, installed, cached, archive, chosen):
+    """A script stands in for the archive, which lists packages that it has dropped."""
+    write(tmp_path / "devtools/private-apt", f"""#!/bin/sh
+        [ $1 = versions ] && exec printf '%s\\n' {" ".join(archive)}
+        exec cp -r {tmp_path}/$2 $3""").chmod(0o755)
+    shutil.copy(ROOT / "devtools/dpdk-headers", tmp_path / "devtools")
+    for package in archive:
+        if not package.endswith("dropped"):
+            version = package.partition("-")[0]
+            dpdk_tree(tmp_path / f"dpdk={package}", version + ".0" * (version.count(".") == 1))
+    options = {"root": tmp_path, "SLUICE_CACHE": str(tmp_path / "cache")}
+    for version in cached:
+        assert tool("dpdk-headers", "keep", dpdk_tree(tmp_path / version, version),
+                    **options).returncode == 0
+
+    done = tool("dpdk-headers", "get", installed, tmp_path / "out", **options)
+    if chosen:
+        assert done.stdout == (tmp_path / "out/ethdev_driver.h").read_text() == f"{chosen}\n"
+    else:
+        assert done.returncode == 1
+        assert "--branch v24.11 " in done.stdout and "dpdk-headers keep dpdk-24.11" in done.stdout
+
+
+@pytest.mark.parametrize("header, structure, member", [
+    ("ethdev_driver.h", "rte_eth_dev", "enum rte_eth_dev_state state;"),
+    ("ethdev_driver.h", "eth_dev_ops", "eth_dev_priv_dump_t eth_dev_priv_dump;"),
+    ("ethdev_driver.h", "rte_eth_dev_data", "uint32_t dev_flags;"),
+    ("dev_driver.h", "rte_device", "int numa_node;"),
+])
+def test_driver_headers_that_do_not_fit_are_found_out(tmp_path, header, structure, member):
+    headers = shutil.copytree(built("dpdk-driver-headers"), tmp_path / "headers")
+    text = " ".join(re.split(r"[ \t]+", (headers / header).read_text()))
+    assert text.count(member) == 1
+    (headers / header).write_text(text.replace(member, f"void *added; {member}"))
+    output_of("cc", "-D_GNU_SOURCE", "-DALLOW_INTERNAL_API", "-DALLOW_EXPERIMENTAL_API",
+              f"-I{headers}", ROOT / "config/driver_layout.c", "-o", tmp_path / "probe",
+              *output_of("pkg-config", "--cflags", "--libs", "libdpdk").split(), "-lrte_bus_vdev")
+    done = subprocess.run([tmp_path / "probe"], text=True, capture_output=True)
+    assert (done.returncode, done.stdout) == (1, f"struct {structure} differs\n")
