@@ -202,6 +202,15 @@ def _regions(plan: Plan) -> Iterator[Case]:
                             options=["--scattered", f"--regions={count}"])
 
 
+@_group("iommu", "A DPDK guest behind a vIOMMU, with all its translations known", PER_CORE,
+        asides=[GUEST_TIME], seconds=0.1)
+def _iommu(plan: Plan) -> Iterator[Case]:
+    stock, subject = (each.variant(each.label, "iommu-support=1") for each in plan.both)
+    behind = dataclasses.replace(plan, stock=stock, subject=subject)
+    for page, name in (2 << 20, "2 MiB pages"), (4096, "4 KiB pages"):
+        yield from _pollers(behind, LAYOUTS, name, options=[f"--iommu={page}"])
+
+
 @_group("idle", "Polling an idle queue", Measure("ns", "ns per poll", lower_is_better=True),
         seconds=0.05)
 def _idle(plan: Plan) -> Iterator[Case]:

@@ -94,14 +94,6 @@ vring_piece_address(const struct virtq *ring, const struct vring_piece *piece)
 	return span->guest_address + (piece->data - span->host);
 }
 
-/* The next address is likely to fall in the same span, so remember it. */
-static __rte_always_inline void
-vring_set_window(struct virtq *ring, const struct span *span)
-{
-	ring->window = span;
-	ring->window_index = span - ring->map->spans;
-}
-
 /* The flags that tell a buffer of one descriptor from others, and their value on this ring. */
 #define VRING_SHAPE_FLAGS (VRING_DESC_F_NEXT | VRING_DESC_F_WRITE | VRING_DESC_F_INDIRECT)
 

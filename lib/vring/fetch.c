@@ -14,6 +14,7 @@
 
 #include "fetch.h"
 #include "lookahead.h"
+#include "translate.h"
 #include "walk.h"
 
 /* Linux's longest table has 19 entries, and 47 with BIG TCP. */
@@ -37,14 +38,27 @@ span_covers(const struct span *span, uint64_t address, uint32_t length)
 	return offset < span->size && (uint64_t)length - 1 < span->size - offset;
 }
 
-/* Translate a range, or return false if that would take more than one piece. */
+/* The one span that covers a range and allows `access` to it, or NULL. */
+static __rte_always_inline const struct span *
+find_cover(struct virtq *ring, uint64_t address, uint32_t length, uint8_t access)
+{
+	const struct span *span = vring_find_span(ring, address);
+
+	return span != NULL && span_covers(span, address, length) && (span->access & access) != 0 ?
+		       span :
+		       NULL;
+}
+
+/* Translate a range of data, or return false if that would not give exactly one piece. */
 static __rte_always_inline bool
-translate(struct virtq *ring, struct run *run, uint64_t address, uint32_t length, char **data)
+translate(struct virtq *ring, struct run *run, uint64_t address, uint32_t length, bool writable,
+	  char **data)
 {
 	if (unlikely(!span_covers(&run->window, address, length))) {
-		const struct span *span = address_map_find(ring->map, address);
+		const struct span *span =
+			find_cover(ring, address, length, vring_data_access(writable));
 
-		if (span == NULL || !span_covers(span, address, length))
+		if (span == NULL)
 			return false;
 		vring_set_window(ring, span);
 		run->window = *span;
@@ -53,13 +67,28 @@ translate(struct virtq *ring, struct run *run, uint64_t address, uint32_t length
 	return true;
 }
 
+/* A table is read whatever its ring's direction, which an enqueue ring's window need not allow. */
+static __rte_always_inline bool
+translate_table(struct virtq *ring, struct run *run, struct vring_head head, bool writable,
+		char **table)
+{
+	if (!writable)
+		return translate(ring, run, head.address, head.length, false, table);
+
+	const struct span *span = find_cover(ring, head.address, head.length, ACCESS_READ);
+
+	if (span != NULL)
+		*table = span->host + (head.address - span->start);
+	return span != NULL;
+}
+
 static __rte_always_inline bool
 take_piece(struct virtq *ring, struct run *run, struct vring_piece *piece, uint64_t address,
 	   uint32_t length, bool writable)
 {
 	char *data;
 
-	if (!translate(ring, run, address, length, &data))
+	if (!translate(ring, run, address, length, writable, &data))
 		return false;
 	prefetch_start(data, length, run->header_is_read, writable);
 	piece->data = data;
@@ -111,7 +140,7 @@ take_table(struct virtq *ring, struct vring_batch *batch, struct run *run, struc
 
 	if (head.length % sizeof(struct vring_desc) != 0 || entries > FAST_TABLE_ENTRIES ||
 	    run->piece_count + entries > VRING_MAX_PIECES || batch->budget <= 0 ||
-	    !translate(ring, run, head.address, head.length, &table))
+	    !translate_table(ring, run, head, kind.writable, &table))
 		return false;
 	for (uint32_t i = 0; i < entries; i++) {
 		struct vring_desc entry;
@@ -127,6 +156,7 @@ take_table(struct virtq *ring, struct vring_batch *batch, struct run *run, struc
 	if (length > UINT32_MAX)
 		return false;
 	batch->budget -= (int32_t)entries;
+	batch->iotlb_hits += entries;
 	record_buffer(run, head.id, length, entries);
 	return true;
 }
@@ -185,6 +215,7 @@ fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, bool w
 				  with_tables, kind)))
 		taken++;
 	batch->count += taken;
+	batch->iotlb_hits += run.piece_count - batch->piece_count;
 	batch->piece_count = run.piece_count;
 	if (!kind.packed) {
 		batch->next.index += taken;
@@ -210,6 +241,9 @@ fetch_odd_buffers(struct virtq *ring, struct vring_batch *batch, uint32_t wanted
 	    VRING_SPECIALISE(ring, starts_with_table, ring, batch) &&
 	    !VRING_SPECIALISE(ring, fetch_run, ring, batch, wanted, true))
 		return false;
+	/* One missing translation rarely comes alone, and a walk asks for all of them at once. */
+	if (vring_has(ring, VIRTIO_F_ACCESS_PLATFORM))
+		return vring_walk(ring, batch, wanted);
 	return vring_walk(ring, batch, batch->count + 1);
 }
 
@@ -250,7 +284,8 @@ vring_fetch_more(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
 	const uint32_t most = RTE_MIN(wanted, (uint32_t)VRING_BATCH_BUFFERS);
 
 	RTE_ASSERT(wanted >= batch->count);
-	if (unlikely(!vring_takes_fast_routines(ring, batch)))
+	if (unlikely(!vring_takes_fast_routines(ring, batch) ||
+		     batch->shortage == VRING_UNTRANSLATED))
 		return vring_walk(ring, batch, wanted);
 	VRING_SPECIALISE(ring, fetch_fast, ring, batch, most);
 	if (batch->count == VRING_BATCH_BUFFERS)

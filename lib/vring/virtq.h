@@ -33,6 +33,7 @@
 #endif
 
 #define VRING_MAX_SIZE 32768
+#define VRING_SPAN_HINTS 2048
 
 /* Why a ring has stopped for good. Only starting it again clears this. */
 enum vring_fault {
@@ -114,6 +115,9 @@ struct virtq {
 	struct vring_log log;
 	const struct vring_ops *ops;
 	struct vring_inflight *inflight; /* NULL if the owner completes each batch at once. */
+	/* Behind an IOMMU: the buffers still to go by before translations count as lasting. */
+	uint32_t unsettled;
+	uint16_t span_hints[VRING_SPAN_HINTS]; /* See translate.h. */
 };
 
 static inline bool
@@ -128,11 +132,11 @@ vring_is_broken(const struct virtq *ring)
 	return atomic_load_explicit(&ring->fault, memory_order_relaxed) != VRING_SOUND;
 }
 
-/* Whether the ring needs neither byte swapping nor an IOTLB, and so can take the fast routines. */
+/* Whether the ring needs no byte swapping, and so can take the fast routines. */
 static inline bool
 vring_is_plain(const struct virtq *ring)
 {
-	return !ring->big_endian && !vring_has(ring, VIRTIO_F_ACCESS_PLATFORM);
+	return !ring->big_endian;
 }
 
 /* Convert a field either way. `fast` is a constant promise that the ring is plain. */

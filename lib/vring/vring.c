@@ -6,6 +6,7 @@
 
 #include "fetch.h"
 #include "inflight.h"
+#include "translate.h"
 #include "vring.h"
 
 /*
@@ -65,6 +66,8 @@ vring_attach(struct virtq *ring, void *const areas[VRING_AREAS], const struct ad
 	}
 	ring->map = map;
 	ring->window = &nowhere;
+	if (vring_has(ring, VIRTIO_F_ACCESS_PLATFORM))
+		vring_unsettle(ring);
 	return true;
 }
 

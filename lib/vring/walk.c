@@ -9,9 +9,9 @@
 #include "packed.h"
 #include "prefetch.h"
 #include "split.h"
+#include "translate.h"
 #include "walk.h"
 
-#define IOMMU_PAGE 4096
 /* Translations to ask for at once in one descriptor: enough for the largest frame. */
 #define MISSES_PER_DESCRIPTOR 18
 
@@ -71,6 +71,7 @@ not_found(struct walk *walk, uint64_t address, uint32_t length, uint8_t access)
 		return;
 	}
 	walk->untranslated = true;
+	vring_unsettle(ring);
 	for (int i = 0; i < MISSES_PER_DESCRIPTOR && address < end; i++) {
 		const struct span *span = address_map_find(ring->map, address);
 
@@ -90,12 +91,13 @@ translate(struct walk *walk, uint64_t address, uint32_t length, uint8_t access,
 	const struct span *span = ring->window;
 
 	if (!span_contains(span, address))
-		span = address_map_find(ring->map, address);
+		span = vring_find_span(ring, address);
 	if (unlikely(span == NULL || (span->access & access) == 0)) {
 		not_found(walk, address, length, access);
 		return false;
 	}
-	vring_set_window(ring, span);
+	if (access == vring_data_access(ring->writable))
+		vring_set_window(ring, span);
 	walk->batch->iotlb_hits++;
 
 	uint64_t offset = address - span->start;
@@ -111,7 +113,7 @@ translate(struct walk *walk, uint64_t address, uint32_t length, uint8_t access,
 static __rte_always_inline void
 add_pieces(struct walk *walk, uint64_t address, uint32_t length)
 {
-	const uint8_t access = walk->ring->writable ? ACCESS_WRITE : ACCESS_READ;
+	const uint8_t access = vring_data_access(walk->ring->writable);
 	struct vring_piece *pieces = &walk->batch->pieces[walk->batch->piece_count];
 
 	while (length > 0) {

@@ -424,7 +424,7 @@ play(uint64_t seed, enum sluice_direction direction, const struct routine *routi
 	REQUIRE(rig_boot(rig, run.features | routine->features, ring_size));
 	REQUIRE(rig_share_log(rig, &log) && (!iommu || rig_map_iommu(rig)));
 	REQUIRE((strncmp(sluice_queue_routine(rig->queue[direction]), "fast", 4) == 0) ==
-		(routine->queue_flags == 0 && !iommu));
+		((routine->queue_flags & SLUICE_QUEUE_GENERAL) == 0));
 
 	for (int round = 0; round < ROUNDS; round++) {
 		eventfd_t interrupts = 0;

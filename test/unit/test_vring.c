@@ -364,6 +364,49 @@ a_miss_consumes_nothing(void **state __rte_unused)
 	}
 }
 
+/* Each page has a span of its own, whose index changes as others come and go. */
+static void
+translations_follow_a_changing_iotlb(void **state __rte_unused)
+{
+	enum {
+		PAGES = 24,
+	};
+
+	FOR_SEEDS(8) {
+		struct span pages[PAGES] = {0};
+
+		start(8, (seed & 1 ? PACKED : SPLIT) | FEATURE(F_ACCESS_PLATFORM), seed & 2);
+		for (int round = 0; round < 500; round++) {
+			const uint32_t changed = random_below(PAGES), used = random_below(PAGES);
+			const uint8_t needed = seed & 2 ? ACCESS_WRITE : ACCESS_READ;
+			struct span *span = &pages[changed];
+
+			*span = (struct span){(1 + changed) * (uint64_t)PAGE, PAGE,
+					      (char *)guest.ram + random_below(PAGE),
+					      .access = random_below(4)};
+			address_map_remove(&map, span->start, span->start);
+			REQUIRE(span->access == 0 || address_map_insert(&map, span) == 0);
+			vring_attach(&ring, ring.area, &map);
+
+			span = &pages[used];
+			driver_offer(&driver, &(struct extent){(1 + used) * (uint64_t)PAGE + 8, 64},
+				     1, 0);
+			if ((span->access & needed) == 0) {
+				REQUIRE(fetch(1) == 0 && batch.shortage == VRING_UNTRANSLATED);
+				*span = (struct span){(1 + used) * (uint64_t)PAGE, PAGE,
+						      (char *)guest.ram, .access = needed};
+				address_map_remove(&map, span->start, span->start);
+				REQUIRE(address_map_insert(&map, span) == 0);
+				vring_attach(&ring, ring.area, &map);
+			}
+			REQUIRE(fetch(1) == 1 && batch.pieces[0].data == span->host + 8);
+			complete(1);
+			REQUIRE(take_all() == 1);
+		}
+		address_map_remove(&map, PAGE, PAGES * (uint64_t)PAGE);
+	}
+}
+
 static void
 interrupts_come_exactly_when_asked_for(void **state __rte_unused)
 {
@@ -540,6 +583,7 @@ main(void)
 		cmocka_unit_test(bad_buffers_complete_and_the_ring_goes_on),
 		cmocka_unit_test(a_corrupt_ring_stops),
 		cmocka_unit_test(a_miss_consumes_nothing),
+		cmocka_unit_test(translations_follow_a_changing_iotlb),
 		cmocka_unit_test(interrupts_come_exactly_when_asked_for),
 		cmocka_unit_test(kicks_come_only_while_awaited),
 		cmocka_unit_test(a_packed_ring_recovers_from_a_crash_after_any_store),

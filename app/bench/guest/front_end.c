@@ -30,6 +30,8 @@ enum request {
 	GET_PROTOCOL_FEATURES = 15,
 	SET_PROTOCOL_FEATURES = 16,
 	SET_VRING_ENABLE = 18,
+	SET_BACKEND_REQ_FD = 21,
+	IOTLB_MSG = 22,
 	ADD_MEM_REG = 37,
 };
 
@@ -37,6 +39,8 @@ enum {
 	VERSION = 1,
 	F_PROTOCOL_FEATURES = 30,
 	PROTOCOL_F_LOG_SHMFD = 1,
+	PROTOCOL_F_REPLY_ACK = 3,
+	PROTOCOL_F_BACKEND_REQ = 5,
 	PROTOCOL_F_CONFIGURE_MEM_SLOTS = 15,
 	TABLE_REGIONS = 8,
 	LOG_PAGE = 4096,
@@ -120,6 +124,12 @@ logs_writes(const struct front_end *front_end)
 	return front_end->features & BIT(VHOST_F_LOG_ALL);
 }
 
+static bool
+has_iommu(const struct front_end *front_end)
+{
+	return front_end->iommu_page != 0;
+}
+
 static void
 negotiate_features(const struct front_end *front_end)
 {
@@ -131,6 +141,10 @@ negotiate_features(const struct front_end *front_end)
 		virtio |= BIT(VIRTIO_F_RING_PACKED);
 	if (logs_writes(front_end))
 		protocol |= BIT(PROTOCOL_F_LOG_SHMFD);
+	if (has_iommu(front_end)) {
+		virtio |= BIT(VIRTIO_F_ACCESS_PLATFORM);
+		protocol |= BIT(PROTOCOL_F_REPLY_ACK) | BIT(PROTOCOL_F_BACKEND_REQ);
+	}
 	if (front_end->memory.regions > TABLE_REGIONS)
 		protocol |= BIT(PROTOCOL_F_CONFIGURE_MEM_SLOTS);
 	negotiate(front_end, GET_PROTOCOL_FEATURES, SET_PROTOCOL_FEATURES, protocol);
@@ -204,15 +218,53 @@ send_kick_fd(const struct front_end *front_end, uint64_t index)
 	close(fd);
 }
 
+/* The back end gets every translation unasked, so nobody reads its requests. */
+static void
+open_back_channel(const struct front_end *front_end)
+{
+	int fds[2];
+
+	if (socketpair(AF_UNIX, SOCK_STREAM, 0, fds) != 0)
+		err(EXIT_FAILURE, "socketpair");
+	send_with_fd(front_end, SET_BACKEND_REQ_FD, NULL, 0, fds[0], 1);
+	close(fds[0]);
+}
+
+/* The guest has one region, and its IOVAs are its physical addresses. */
+static void
+send_translations(const struct front_end *front_end)
+{
+	const struct region region = memory_region(&front_end->memory, 0);
+
+	for (uint64_t at = 0; at < region.size; at += front_end->iommu_page) {
+		struct vhost_iotlb_msg update = {
+			.iova = region.guest_address + at,
+			.size = front_end->iommu_page,
+			.uaddr = region.user_address + at,
+			.perm = VHOST_ACCESS_RW,
+			.type = VHOST_IOTLB_UPDATE,
+		};
+
+		send_message(front_end, IOTLB_MSG, &update, sizeof(update));
+	}
+}
+
+/* vhost-user, "IOMMU support": behind one, a ring's addresses are IOVAs. */
+static uint64_t
+ring_address(const struct front_end *front_end, struct block block)
+{
+	return has_iommu(front_end) ? block.guest_address : (uintptr_t)block.data;
+}
+
 static void
 start_ring(const struct front_end *front_end, unsigned int index, const struct ring *ring)
 {
 	struct vhost_vring_addr addresses = {
 		.index = index,
 		.flags = logs_writes(front_end) ? BIT(VHOST_VRING_F_LOG) : 0,
-		.desc_user_addr = (uintptr_t)ring->descriptors.data,
-		.avail_user_addr = (uintptr_t)ring->driver_area.data,
-		.used_user_addr = (uintptr_t)ring->device_area.data,
+		.desc_user_addr = ring_address(front_end, ring->descriptors),
+		.avail_user_addr = ring_address(front_end, ring->driver_area),
+		.used_user_addr = ring_address(front_end, ring->device_area),
 		.log_guest_addr = ring->device_area.guest_address,
 	};
 
@@ -237,8 +289,12 @@ start_device(struct front_end *front_end)
 		add_regions(front_end);
 	if (logs_writes(front_end))
 		share_log(front_end);
+	if (has_iommu(front_end))
+		open_back_channel(front_end);
 	start_ring(front_end, 0, &front_end->rx);
 	start_ring(front_end, 1, &front_end->tx);
+	if (has_iommu(front_end))
+		send_translations(front_end);
 	/* Requests are served in order, so this reply covers them all. */
 	ask(front_end, GET_FEATURES);
 }

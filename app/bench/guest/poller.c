@@ -91,6 +91,7 @@ poller_create(const struct poller_options *options)
 	guest->options = *options;
 	guest->rx_buffer_size = VIRTIO_HEADER + MAX(largest, MBUF_ROOM);
 	front_end->features = options->dirty_log ? BIT(VHOST_F_LOG_ALL) : 0;
+	front_end->iommu_page = options->iommu_page;
 	memory_create(&front_end->memory, 2 * RING_SIZE * mbuf_stride(largest), options->regions,
 		      options->scattered ? MEMORY_SCATTERED : MEMORY_DENSE);
 	create_flow(guest, &guest->rx, &front_end->rx, largest);

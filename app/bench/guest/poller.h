@@ -21,6 +21,7 @@ struct poller_options {
 	bool scattered;
 	bool dirty_log;
 	unsigned int regions;
+	uint32_t iommu_page; /* As in struct front_end. */
 	/* Frames take these sizes in turn. */
 	uint16_t sizes[POLLER_MAX_SIZES];
 	unsigned int size_count;

@@ -66,6 +66,7 @@ usage(void)
 	     "  latency --virtio-user DEVARGS [--pause MICROSECONDS]\n"
 	     "  core --virtio-user DEVARGS [--queues N]\n"
 	     "  core [--packed] [--guests N] [--scattered] [--regions N] [--dirty-log]\n"
+	     "       [--iommu PAGE-BYTES]\n"
 	     "  relay");
 }
 
@@ -118,6 +119,9 @@ take_option(int option, char *value)
 	case 'm':
 		options.guest.regions = parse_number("--regions", value, 1, MAX_REGIONS);
 		break;
+	case 'i':
+		options.guest.iommu_page = parse_number("--iommu", value, 4096, 2 << 20);
+		break;
 	case 'g':
 		options.guests = parse_number("--guests", value, 1, MAX_QUEUE_PAIRS);
 		break;
@@ -146,6 +150,7 @@ parse_arguments(int argc, char **argv)
 		{"scattered", no_argument, NULL, 'c'},
 		{"dirty-log", no_argument, NULL, 'd'},
 		{"regions", required_argument, NULL, 'm'},
+		{"iommu", required_argument, NULL, 'i'},
 		{"guests", required_argument, NULL, 'g'},
 		{"queues", required_argument, NULL, 'q'},
 		{"waiting", required_argument, NULL, 'w'},

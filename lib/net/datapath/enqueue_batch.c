@@ -8,10 +8,6 @@
 #include "offload.h"
 #include "offload_fast.h"
 
-/*
- * Behind an IOMMU, a frame is handed back if its buffer is not yet translated. So look at this
- * many buffers beyond those needed, to ask for theirs in good time.
- */
 #define IOMMU_LOOKAHEAD 32
 
 /* How far a batch has come. */
@@ -88,17 +84,29 @@ copy_run(struct burst *burst, struct rte_mbuf **packets, uint32_t count, struct 
 	return at;
 }
 
+/*
+ * Behind an IOMMU, a frame is handed back if its buffer is not yet translated. While translations
+ * come and go, fetch this many buffers beyond those needed, to ask for theirs in good time.
+ */
+static __rte_always_inline uint32_t
+extra_buffers(struct virtq *ring, uint32_t count)
+{
+	if (likely(ring->unsettled == 0))
+		return 0;
+	ring->unsettled -= RTE_MIN(ring->unsettled, count);
+	return IOMMU_LOOKAHEAD;
+}
+
 static __rte_always_inline uint16_t
 enqueue_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count,
 	      enum vector_width width)
 {
 	struct vring_batch *batch = &burst->batch;
-	const bool iommu = vring_has(burst->ring, VIRTIO_F_ACCESS_PLATFORM);
 	enum enqueue_result result = ENQUEUE_DELIVERED;
 	struct progress at = {0};
 
 	RTE_ASSERT(count <= BURST_BATCH);
-	vring_fetch(burst->ring, batch, count + (iommu ? IOMMU_LOOKAHEAD : 0));
+	vring_fetch(burst->ring, batch, count + extra_buffers(burst->ring, count));
 	if (burst->fast)
 		at = copy_run(burst, packets, count, at, true, width);
 	while (at.frames < count) {
