@@ -30,12 +30,12 @@ sources = files(
         'zero_copy/bind.c',
         'zero_copy/consumer.c',
         'zero_copy/copy_reason.c',
-        'zero_copy/inbox.c',
         'zero_copy/lend_dequeue.c',
         'zero_copy/lend_enqueue.c',
         'zero_copy/lender.c',
         'zero_copy/memory_hold.c',
         'zero_copy/nic_pool.c',
+        'zero_copy/nic_pool_open.c',
         'zero_copy/reclaim.c',
         'zero_copy/zero_copy.c',
 )

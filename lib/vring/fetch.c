@@ -184,10 +184,13 @@ run_limit(struct virtq *ring, const struct vring_batch *batch, uint32_t wanted, 
 	if (!packed)
 		return split_offered(ring, from.index, wanted - batch->count, true);
 
-	/* A batch never laps the ring, even if the guest offers a slot twice. */
+	/*
+	 * A batch never laps the ring, even if the guest offers a slot twice. One that was begun
+	 * ahead of the position may since have been overtaken.
+	 */
 	const uint32_t end = from.wrap == ring->position.wrap ? ring->size : ring->position.index;
 
-	return RTE_MIN(wanted - batch->count, end - from.index);
+	return end > from.index ? RTE_MIN(wanted - batch->count, end - from.index) : 0;
 }
 
 /* Fetch one run. Return true if the batch still wants a buffer that is on offer behind it. */

@@ -60,9 +60,14 @@ vring_complete_inflight(struct virtq *ring, uint32_t count)
 void
 vring_inflight_detach(struct virtq *ring)
 {
-	if (vring_inflight_count(ring) > 0) {
-		vring_move(ring, ring->inflight->used);
-		vring_store(ring->inflight->oldest, ring->inflight->next);
-	}
+	struct vring_inflight *list = ring->inflight;
+
+	if (list == NULL)
+		return;
+	if (vring_inflight_count(ring) > 0)
+		vring_move(ring, list->used);
+	/* The batch that broke a ring has sequence numbers too, which no later buffer may share. */
+	vring_store(list->next, list->next + VRING_BATCH_BUFFERS);
+	vring_store(list->oldest, list->next);
 	ring->inflight = NULL;
 }

@@ -261,11 +261,13 @@ walk_packed(struct walk *walk, struct vring_buffer *buffer)
 {
 	struct virtq *ring = walk->ring;
 	struct vring_position at = walk->batch->next;
-	const uint32_t room = ring->size - packed_distance(ring, ring->position, at);
+	/* This exceeds the ring's size if the position has overtaken a batch that was begun ahead.
+	 */
+	const uint32_t ahead = packed_distance(ring, ring->position, at);
 
-	if (room == 0 || !packed_is_offered(ring, at))
+	if (ahead >= ring->size || !packed_is_offered(ring, at))
 		return false;
-	for (uint32_t slots = 1; slots <= room; slots++) {
+	for (uint32_t slots = 1; slots <= ring->size - ahead; slots++) {
 		struct descriptor descriptor = load_from_ring(ring, at.index);
 
 		if (walk->defect == VRING_USABLE)

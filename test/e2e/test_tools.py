@@ -43,7 +43,8 @@ class Primary:
         holder = lab.spawn("mounts", ["unshare", "--mount", "sh", "-c", mount])
         holder.expect("ready")
         self.prefix = ["nsenter", f"--mount=/proc/{holder.pid}/ns/mnt"]
-        self.testpmd = SharingTestpmd(lab, vhost(self.path), pages, self.prefix, self.env)
+        vdev = vhost(self.path, zero_copy=1, linear_buffer=1)
+        self.testpmd = SharingTestpmd(lab, vdev, pages, self.prefix, self.env)
         self.testpmd.start()
         self.guest = lab.enter_context(FrontEnd(self.path, packed=True))
 
@@ -105,6 +106,7 @@ def test_telemetry(primary):
     assert set(info["features"]) == {feature.name for feature in primary.guest.features}
     assert set(info["protocol_features"]) == {"MQ", "REPLY_ACK"}
     assert "IN_ORDER" in info["offered_features"]
+    assert "linear-buffer" in info["copy_reason"]
     assert ring.items() >= {"direction": "dequeue", "layout": "packed", "size": 256, "started": 1,
                             "position": primary.guest.tx.base() & 0x7fff, "pending": 0}.items()
     shared = primary.guest.memory.regions[0]

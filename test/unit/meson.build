@@ -21,11 +21,12 @@ foreach function: ['accept4', 'calloc', 'epoll_create1', 'epoll_ctl', 'eventfd',
     made_to_fail += '-Wl,--wrap=' + function
 endforeach
 
-foreach name: ['bursts', 'checksum', 'consumers', 'inbox', 'leftover', 'lending', 'memory',
-        'offload', 'offload_fast', 'offload_marks', 'relay', 'shortage', 'stress', 'vring']
+foreach name: ['bursts', 'checksum', 'consumers', 'copy_reasons', 'leftover', 'lending', 'memory',
+        'nic_pool', 'offload', 'offload_fast', 'offload_marks', 'relay', 'shortage', 'stress',
+        'vring']
     program = executable('test_' + name, 'test_' + name + '.c',
             name.startswith('offload') ? 'specimen.c' : [],
-            name in ['consumers', 'lending'] ? 'sender.c' : [],
+            name in ['consumers', 'copy_reasons', 'lending'] ? 'sender.c' : [],
             link_args: name == 'shortage' ? made_to_fail : [],
             dependencies: [test_support, cmocka])
     if name == 'stress'

@@ -146,3 +146,12 @@ copy_reason(void)
 	REQUIRE(status.zero_copy);
 	return status.copy_reason != NULL ? status.copy_reason : "";
 }
+
+bool
+is_logged(const char *text)
+{
+	struct sluice_port_status status;
+
+	sluice_port_status(rig->port, &status);
+	return strstr(status.last_error, text) != NULL;
+}

@@ -61,4 +61,7 @@ bool would_lend(uint32_t length, uint32_t pieces);
 /* What the port's status gives, or "". */
 const char *copy_reason(void);
 
+/* Whether the last error in the port's log has this text. */
+bool is_logged(const char *text);
+
 #endif /* SENDER_H */

@@ -77,15 +77,6 @@ send_frames(uint32_t count)
 		send_frame(app.taken + i, LARGE, 1, false);
 }
 
-static bool
-is_logged(const char *text)
-{
-	struct sluice_port_status status;
-
-	sluice_port_status(rig->port, &status);
-	return strstr(status.last_error, text) != NULL;
-}
-
 static const uint32_t kept_counts[] = {1, 2, 5, 31, 32, 100, MOST_KEPT};
 
 /* Linux stops its queue when the ring is nearly full, until three quarters of it are back. */
@@ -237,6 +228,24 @@ a_probe_that_is_kept_without_further_traffic_counts_against_it(void **state __rt
 	REQUIRE(rte_mempool_full(pool));
 }
 
+/* The queue drops frames that are too long only once it has made probes of them. */
+static void
+probes_that_the_application_never_saw_earn_it_nothing(void **state __rte_unused)
+{
+	start(0, SPLIT, MOST_KEPT);
+	sluice_queue_start(rig->queue[SLUICE_DEQUEUE],
+			   &(struct sluice_queue_config){.max_frame = LARGE});
+	for (uint32_t i = 0; i < 2 * SLUICE_ZERO_COPY_PROBES; i++) {
+		send_frame(i, 9000, 1, false);
+		AWAIT((run_app(), take_used() == 1));
+	}
+	send_frames(RING_SIZE);
+	run_app();
+	assert_int_equal(app.taken, RING_SIZE);
+	assert_int_equal(take_used(), RING_SIZE);
+	finish();
+}
+
 static void
 a_pool_with_pinned_buffers_gets_copies(void **state __rte_unused)
 {
@@ -271,6 +280,7 @@ main(void)
 		cmocka_unit_test(copies_push_the_loans_out_of_an_application_that_keeps_a_few),
 		cmocka_unit_test(a_broken_promise_ends_lending_too),
 		cmocka_unit_test(a_probe_that_is_kept_without_further_traffic_counts_against_it),
+		cmocka_unit_test(probes_that_the_application_never_saw_earn_it_nothing),
 		cmocka_unit_test(a_pool_with_pinned_buffers_gets_copies),
 	};
 

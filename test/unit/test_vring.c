@@ -337,6 +337,21 @@ a_corrupt_ring_stops(void **state __rte_unused)
 	}
 }
 
+/* Zero copy looks ahead like this, and the guest can make the buffers in between grow. */
+static void
+a_batch_that_the_position_has_overtaken_stays_empty(void **state __rte_unused)
+{
+	for (int general = 0; general < 2; general++) {
+		start(8, PACKED, true);
+		offer_simple(8);
+		vring_move(&ring, (struct vring_position){2, false});
+		vring_begin_burst(&batch, INT32_MAX, general);
+		vring_begin_batch(&batch, (struct vring_position){5, true});
+		assert_false(vring_fetch_more(&ring, &batch, 128));
+		assert_int_equal(batch.count, 0);
+	}
+}
+
 static void
 a_miss_consumes_nothing(void **state __rte_unused)
 {
@@ -582,6 +597,7 @@ main(void)
 		cmocka_unit_test(split_indexes_wrap),
 		cmocka_unit_test(bad_buffers_complete_and_the_ring_goes_on),
 		cmocka_unit_test(a_corrupt_ring_stops),
+		cmocka_unit_test(a_batch_that_the_position_has_overtaken_stays_empty),
 		cmocka_unit_test(a_miss_consumes_nothing),
 		cmocka_unit_test(translations_follow_a_changing_iotlb),
 		cmocka_unit_test(interrupts_come_exactly_when_asked_for),

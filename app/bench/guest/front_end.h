@@ -22,7 +22,7 @@ struct front_end {
 	/* The guest sets these up before the back end is met. */
 	struct memory memory;
 	struct ring rx, tx;
-	uint64_t features; /* Besides VERSION_1, MRG_RXBUF and the rings' layout. */
+	uint64_t features;   /* Besides VERSION_1, MRG_RXBUF and the rings' layout. */
 	uint32_t iommu_page; /* The size of a vIOMMU's translations, or 0 for none. */
 
 	const char *path;

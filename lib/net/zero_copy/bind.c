@@ -230,16 +230,29 @@ set_nic_ring_aside(struct lender *lender)
 	return ring;
 }
 
+/* Both directions */
+
+/* Each reason for copying is logged again for the next guest. */
+static void
+forget_connection(struct lender *lender)
+{
+	lender->reclaiming = VHOST_NO_RING;
+	copy_log_flush(&lender->log);
+	copy_log_forget(&lender->log, UINT32_MAX);
+	if (lender->to_guest != NULL)
+		lender->to_guest->reason = COPY_REASON_NONE;
+	for (size_t pair = 0; pair < RTE_DIM(lender->from_guest); pair++)
+		if (lender->from_guest[pair] != NULL)
+			lender->from_guest[pair]->reason = COPY_REASON_NONE;
+}
+
 const struct vhost_ring *
 zero_copy_begin_binding(struct lender *lender)
 {
 	const bool connected = vhost_is_connected(lender->device);
 
-	if (!connected) {
-		lender->reclaiming = VHOST_NO_RING;
-		copy_log_flush(&lender->log);
-		copy_log_forget(&lender->log, UINT32_MAX);
-	}
+	if (!connected)
+		forget_connection(lender);
 	complete_returned_buffers(lender);
 	lender->obstacle = port_obstacle(lender);
 	if (connected)

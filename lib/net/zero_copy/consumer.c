@@ -67,7 +67,7 @@ consumer_review(struct consumer *consumer, bool has_loans, uint32_t oldest_loan,
 {
 	const bool had_probe = consumer->probe != NULL;
 
-	if (had_probe && rte_mbuf_ext_refcnt_read(consumer->probe) == 1)
+	if (consumer_probe_is_back(consumer))
 		consumer_forget_probe(consumer);
 	if (!has_loans && consumer->probe == NULL) {
 		note_all_back(consumer, had_probe);

@@ -47,6 +47,13 @@ consumer_is_settled(const struct consumer *consumer)
 	return consumer->probe == NULL && consumer->waiting_since == 0 && !consumer->late;
 }
 
+/* Whether a probe has been sent, and nobody else holds it any more. */
+static inline bool
+consumer_probe_is_back(const struct consumer *consumer)
+{
+	return consumer->probe != NULL && rte_mbuf_ext_refcnt_read(consumer->probe) == 1;
+}
+
 /*
  * At the start of a burst, look at what is still out from earlier ones. If `has_loans`, then
  * `oldest_loan` tells the first of them from any other.

@@ -17,7 +17,7 @@ struct lending {
 	struct dequeue_lender *lender;
 	struct mbuf_shape shape;
 	enum treatment treatment;
-	enum copy_reason reason;
+	enum copy_reason reason; /* Of the last long frame that was copied. */
 	uint32_t lent_bytes[BURST_BATCH];
 	/* Free mbufs for payloads, which are taken from the pool in bulk. */
 	uint32_t spare_count;
@@ -191,9 +191,14 @@ take_long_frame(struct lending *lending, uint32_t index, struct rte_mbuf *m)
 
 	if (unlikely(burst->batch.buffers[index].length > burst->header_size + SLUICE_MAX_FRAME))
 		return dequeue_copy_frame(burst, index, m);
-	lending->reason = split_frame(lending, index, m);
-	if (unlikely(lending->reason != COPY_REASON_NONE))
+
+	const enum copy_reason reason = split_frame(lending, index, m);
+
+	if (unlikely(reason != COPY_REASON_NONE)) {
+		lending->reason = reason;
+		copy_log_note(lending->lender->log, reason);
 		return dequeue_copy_frame(burst, index, m);
+	}
 	return lending->treatment == TREATMENT_LEND &&
 	       !dequeue_will_segment(burst, &burst->headers[index].header);
 }
@@ -264,6 +269,9 @@ lend_batch(struct burst *burst, struct dequeue_lender *lender, enum treatment tr
 		show_reason(lender, lending.reason);
 	else if (lender->consumer.complaint == COPY_REASON_NONE)
 		show_reason(lender, COPY_REASON_PROBING);
+	/* A probe that was dropped here says nothing of the application. */
+	if (consumer_probe_is_back(&lender->consumer))
+		consumer_forget_probe(&lender->consumer);
 	if (lender->consumer.probe != NULL)
 		burst->go_on = false;
 	return consumed;
