@@ -9,7 +9,7 @@
 
 #include "driver.h"
 
-#define MTU_FRAME(mtu) ((mtu) + RTE_ETHER_HDR_LEN)
+#define MTU_FRAME(mtu) ((mtu) + RTE_ETHER_HDR_LEN + RTE_ETHER_CRC_LEN)
 
 /* A frame of this length is lost, and the next one is not. */
 static void

@@ -27,6 +27,9 @@ queue_state(const struct rte_eth_dev *dev, enum sluice_direction direction, uint
 	return &(direction == SLUICE_DEQUEUE ? data->rx_queue_state : data->tx_queue_state)[index];
 }
 
+/* A guest sends no FCS, but applications leave room for one, and OVS lets a frame fill it. */
+#define UNTAGGED_OVERHEAD (RTE_ETHER_HDR_LEN + RTE_ETHER_CRC_LEN)
+
 /*
  * Enabling the checksum offloads is no sign that an application understands an unfinished checksum:
  * OVS 3.1 enables them and would forward one as it is. So checksums are finished in software unless
@@ -39,7 +42,7 @@ rx_config(const struct rte_eth_dev *dev)
 	const uint64_t offloads = dev->data->dev_conf.rxmode.offloads;
 	struct sluice_queue_config config = {
 		.flags = port->args.rx_flags,
-		.max_frame = port->mtu_chosen ? dev->data->mtu + RTE_ETHER_HDR_LEN : 0,
+		.max_frame = port->mtu_chosen ? dev->data->mtu + UNTAGGED_OVERHEAD : 0,
 		.mbuf_port = dev->data->port_id,
 	};
 
