@@ -20,8 +20,14 @@ SCHEMA = "/usr/share/openvswitch/vswitch.ovsschema"
 PMD = "pmd"
 NATIVE = "native"
 
-# These modules warn only that the machine is busy.
-_LOAD_WARNINGS = r"\|(timeval|ovs_rcu|poll_loop|coverage)(\(\S+\))?\|"
+_HARMLESS = re.compile("|".join([
+    # These modules warn only that the machine is busy.
+    r"\|(timeval|ovs_rcu|poll_loop|coverage)(\(\S+\))?\|",
+    # A port connects to a front end that has yet to start, or has gone.
+    r"cannot connect to \S+ (No such file or directory|Connection refused)",
+    # OVS will cut frames itself, for a tunnel or for a native port's guest without TSO.
+    r"Tx (\w+ tunnel )?TSO offload is not supported",
+]))
 
 _probes = itertools.count(1_000_000)
 
@@ -144,10 +150,12 @@ class Ovs:
         self.add_port(bridge, name, *kind, *settings)
         assert ("Sluice takes this" in self.vswitchd.log(since)) == self.sluice
 
-    def add_flows(self, bridge, flows):
+    def replace_flows(self, bridge, flows):
+        """Return once no frame can meet the old ones, in the datapath's cache either."""
         path = self.lab.unique_path("flows")
         path.write_text("\n".join(flows) + "\n")
-        self._run("ovs-ofctl", "-O", "OpenFlow14", "add-flows", bridge, path)
+        self._run("ovs-ofctl", "-O", "OpenFlow14", "replace-flows", bridge, path)
+        self.appctl("revalidator/purge")
 
     def get(self, name, column):
         return self.vsctl("get", "Interface", name, column)
@@ -181,4 +189,4 @@ class Ovs:
         """Return the warnings and errors of every ovs-vswitchd that has run here."""
         lines = [line for daemon in self._daemons for line in daemon.log().splitlines()]
         return [line for line in lines if re.search(r"\|(WARN|ERR|EMER)\|", line)
-                and not re.search(_LOAD_WARNINGS, line) and line not in self._expected]
+                and not _HARMLESS.search(line) and line not in self._expected]
