@@ -36,12 +36,15 @@ endif
 
 # These hold Sluice against the stock library and driver.
 if get_option('tests') and with_vhost_compat
-    subdir('app/bench')
     subdir('test/compat')
     subdir('test/ethdev')
     subdir('test/guest')
     subdir('test/peer')
     subdir('test/programs')
+    # Instrumented code is not worth timing.
+    if get_option('b_sanitize') == 'none'
+        subdir('app/bench')
+    endif
 endif
 
 subdir('devtools')
