@@ -150,18 +150,20 @@ fast_free_copes_with_chains_and_external_buffers(void **state __rte_unused)
 {
 	const struct rte_eth_conf conf = {.txmode.offloads = RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE};
 	const struct link link = link_make("ext-buffer=1", &conf, "");
-	struct rte_mbuf *m;
-	size_t heap;
+	void *buffer = NULL;
 
 	pass_frame(link.host, 0, link.guest, 0, 5000);
+	for (uint32_t i = 1; i <= 2; i++) {
+		transmit(link.guest, 0, frame_make(5000, i));
 
-	heap = heap_in_use();
-	transmit(link.guest, 0, frame_make(5000, 1));
-	m = receive(link.host, 0);
-	assert_true(RTE_MBUF_HAS_EXTBUF(m) && heap_in_use() > heap);
-	transmit(link.host, 0, m);
-	assert_int_equal(heap_in_use(), heap);
-	frame_check(receive(link.guest, 0), 5000, 1);
+		struct rte_mbuf *m = receive(link.host, 0);
+
+		/* An external buffer that has been freed is the next to be used. */
+		assert_true(RTE_MBUF_HAS_EXTBUF(m) && (i == 1 || m->buf_addr == buffer));
+		buffer = m->buf_addr;
+		transmit(link.host, 0, m);
+		frame_check(receive(link.guest, 0), 5000, i);
+	}
 }
 
 int
