@@ -48,6 +48,21 @@ loop_lock(void)
 	pthread_mutex_unlock(&loop.turnstile);
 }
 
+bool
+loop_lock_within(uint64_t patience_ms)
+{
+	const uint64_t due_ms = loop_now_ms() + patience_ms;
+	const struct timespec due = {due_ms / 1000, due_ms % 1000 * 1000000};
+
+	if (pthread_mutex_clocklock(&loop.turnstile, CLOCK_MONOTONIC, &due) != 0)
+		return false;
+
+	const bool held = pthread_mutex_clocklock(&loop.lock, CLOCK_MONOTONIC, &due) == 0;
+
+	pthread_mutex_unlock(&loop.turnstile);
+	return held;
+}
+
 void
 loop_unlock(void)
 {
@@ -262,9 +277,10 @@ open_fds(void)
 	return error;
 }
 
-/* The application's signals are not for this thread, but faults must still reach their handlers. */
-static int
-create_thread(void)
+/* The application's signals are not for our threads, but faults must still reach their handlers. */
+int
+loop_create_thread(pthread_t *thread, const char *name, const cpu_set_t *cpus,
+		   void *(*body)(void *), void *arg)
 {
 	static const int faults[] = {SIGBUS, SIGSEGV, SIGILL, SIGFPE, SIGTRAP};
 	sigset_t blocked;
@@ -275,10 +291,14 @@ create_thread(void)
 		sigdelset(&blocked, faults[i]);
 	pthread_sigmask(SIG_SETMASK, &blocked, &saved);
 
-	int error = pthread_create(&loop.thread, NULL, run, NULL);
+	int error = pthread_create(thread, NULL, body, arg);
 
 	pthread_sigmask(SIG_SETMASK, &saved, NULL);
-	return -error;
+	if (error != 0)
+		return -error;
+	pthread_setname_np(*thread, name);
+	pthread_setaffinity_np(*thread, sizeof(*cpus), cpus);
+	return 0;
 }
 
 /* Collect a thread that has left run(), which no longer needs the lock to exit. */
@@ -312,12 +332,10 @@ loop_start(const cpu_set_t *cpus)
 	if (loop.running)
 		return 0;
 
-	int error = create_thread();
+	int error = loop_create_thread(&loop.thread, "sluice-control", cpus, run, NULL);
 
 	if (error != 0)
 		return error;
-	pthread_setname_np(loop.thread, "sluice-control");
-	pthread_setaffinity_np(loop.thread, sizeof(*cpus), cpus);
 	loop.running = true;
 	loop.joinable = true;
 	return 0;

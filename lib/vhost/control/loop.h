@@ -12,6 +12,7 @@
 #ifndef SLUICE_VHOST_CONTROL_LOOP_H
 #define SLUICE_VHOST_CONTROL_LOOP_H
 
+#include <pthread.h>
 #include <sched.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -43,6 +44,13 @@ struct loop_task {
 /* The lock is fair, and not recursive. */
 void loop_lock(void);
 void loop_unlock(void);
+
+/* Take the lock, unless that needs longer than this. Return whether it is held. */
+bool loop_lock_within(uint64_t patience_ms);
+
+/* Start a thread on `cpus` that takes none of the application's signals. 0 or a negative errno. */
+int loop_create_thread(pthread_t *thread, const char *name, const cpu_set_t *cpus,
+		       void *(*body)(void *), void *arg);
 
 /* A monotonic clock. It needs no lock; everything below does. */
 uint64_t loop_now_ms(void);
