@@ -36,6 +36,7 @@ struct address_map {
 	struct span *spans;
 	uint32_t count;
 	uint32_t capacity;
+	bool is_complete; /* An IOTLB with every translation, so that a miss is a bad address. */
 };
 
 /* Whether a range has at least one byte, and its end fits in 64 bits. */

@@ -70,6 +70,8 @@ not_found(struct walk *walk, uint64_t address, uint32_t length, uint8_t access)
 		walk->defect = VRING_BAD_ADDRESS;
 		return;
 	}
+	if (ring->map->is_complete)
+		walk->defect = VRING_BAD_ADDRESS;
 	walk->untranslated = true;
 	vring_unsettle(ring);
 	for (int i = 0; i < MISSES_PER_DESCRIPTOR && address < end; i++) {

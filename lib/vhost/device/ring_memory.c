@@ -43,6 +43,8 @@ find_by_iova(struct vhost_ring *ring, uint64_t iova, uint32_t size, uint8_t acce
 		const struct span *span = address_map_find(map, iova + done);
 
 		if (span == NULL || (access & ~span->access) != 0) {
+			if (map->is_complete)
+				return OUTSIDE;
 			iotlb_miss_report(ring, iova + done, access);
 			done += IOMMU_PAGE - (iova + done) % IOMMU_PAGE;
 			result = MISSED;
