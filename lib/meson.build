@@ -3,7 +3,7 @@
 
 # From the bottom up. Each layer's meson.build sets `sources`, and `headers` if any are public.
 # It becomes the dependency sluice_<layer>, and sees its own headers and those below it only.
-layers = ['memory', 'vring', 'vhost', 'offload', 'net']
+layers = ['memory', 'vring', 'vhost', 'vduse', 'offload', 'net']
 
 below = declare_dependency(dependencies: [dpdk, numa, threads])
 archives = []

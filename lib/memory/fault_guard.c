@@ -55,7 +55,7 @@ find_guard(const void *address)
 static bool
 replace_with_zeros(void *start, size_t length)
 {
-	void *zeros = lazy_map(length, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	void *zeros = lazy_map(length, true, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
 	if (zeros == NULL)
 		return false;

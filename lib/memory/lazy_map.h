@@ -7,13 +7,15 @@
 #ifndef SLUICE_MEMORY_LAZY_MAP_H
 #define SLUICE_MEMORY_LAZY_MAP_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <sys/mman.h>
 #include <sys/types.h>
 
-/* Map for reading and writing, outside core dumps. Return NULL and set errno on failure. */
+/* Map for reading, and perhaps writing, outside core dumps. Return NULL and set errno on failure.
+ */
 static inline void *
-lazy_map(size_t length, int flags, int fd, off_t offset)
+lazy_map(size_t length, bool writable, int flags, int fd, off_t offset)
 {
 	/* The kernel fills a locked mapping as soon as it is accessible, so unlock it first. */
 	void *start = mmap(NULL, length, PROT_NONE, flags | MAP_NORESERVE, fd, offset);
@@ -22,7 +24,7 @@ lazy_map(size_t length, int flags, int fd, off_t offset)
 		return NULL;
 	munlock(start, length);
 	madvise(start, length, MADV_DONTDUMP);
-	if (mprotect(start, length, PROT_READ | PROT_WRITE) != 0) {
+	if (mprotect(start, length, PROT_READ | (writable ? PROT_WRITE : 0)) != 0) {
 		munmap(start, length);
 		return NULL;
 	}

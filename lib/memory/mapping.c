@@ -95,7 +95,8 @@ map_and_guard(struct mapping *mapping, int fd, int alarm_fd)
 	uint64_t lead = mapping->offset % mapping->page_size;
 
 	mapping->length = RTE_ALIGN_CEIL(lead + mapping->size, mapping->page_size);
-	mapping->start = lazy_map(mapping->length, MAP_SHARED, fd, (off_t)(mapping->offset - lead));
+	mapping->start = lazy_map(mapping->length, mapping->is_writable, MAP_SHARED, fd,
+				  (off_t)(mapping->offset - lead));
 	if (mapping->start == NULL)
 		return -errno;
 	mapping->data = mapping->start + lead;
@@ -108,34 +109,54 @@ map_and_guard(struct mapping *mapping, int fd, int alarm_fd)
 	return 0;
 }
 
-int
-mapping_create(const struct file_range *range, int alarm_fd, struct mapping **mapping)
+static int
+create(const struct file_range *range, const struct stat *file, bool writable, int alarm_fd,
+       struct mapping **mapping)
 {
-	struct stat file;
-	int error = check_range(range, &file);
-
-	if (error != 0)
-		return error;
-
 	struct mapping *created = malloc(sizeof(*created));
 
 	if (created == NULL)
 		return -ENOMEM;
 	*created = (struct mapping){
 		.size = range->size,
-		.page_size = file_page_size(range->fd, &file),
-		.device = file.st_dev,
-		.inode = file.st_ino,
+		.page_size = file_page_size(range->fd, file),
+		.is_writable = writable,
+		.device = file->st_dev,
+		.inode = file->st_ino,
 		.offset = range->offset,
 		.references = 1,
 	};
-	error = map_and_guard(created, range->fd, alarm_fd);
+
+	const int error = map_and_guard(created, range->fd, alarm_fd);
+
 	if (error != 0) {
 		free(created);
 		return error;
 	}
 	*mapping = created;
 	return 0;
+}
+
+int
+mapping_create(const struct file_range *range, int alarm_fd, struct mapping **mapping)
+{
+	struct stat file;
+	const int error = check_range(range, &file);
+
+	return error != 0 ? error : create(range, &file, true, alarm_fd, mapping);
+}
+
+int
+mapping_create_unsized(const struct file_range *range, bool writable, int alarm_fd,
+		       struct mapping **mapping)
+{
+	struct stat file;
+
+	if (fstat(range->fd, &file) != 0)
+		return -EBADF;
+	if (range->size == 0 || range->size > INT64_MAX || range->offset > INT64_MAX - range->size)
+		return -ERANGE;
+	return create(range, &file, writable, alarm_fd, mapping);
 }
 
 bool

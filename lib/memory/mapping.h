@@ -28,6 +28,7 @@ struct mapping {
 	char *start; /* The same range, rounded out to whole pages of the file. */
 	size_t length;
 	size_t page_size;
+	bool is_writable;
 	dev_t device; /* This and the next two say which part of which file it is. */
 	ino_t inode;
 	uint64_t offset;
@@ -49,6 +50,13 @@ int file_range_check(const struct file_range *range);
  * system call.
  */
 int mapping_create(const struct file_range *range, int alarm_fd, struct mapping **mapping);
+
+/*
+ * The same for a file that may have neither a type nor a size, as the kernel's own memory does.
+ * Unless `writable`, the caller must see to it that nothing is written there.
+ */
+int mapping_create_unsized(const struct file_range *range, bool writable, int alarm_fd,
+			   struct mapping **mapping);
 
 /*
  * Whether `range` is the same part of the same file. Resizing the file cannot change the answer. A

@@ -6,7 +6,7 @@
  * A virtio-net device as its front end has set it up: features, memory and rings. Nothing in this
  * folder knows how the front end says so.
  *
- * A device has a neighbour on each side. A transport, such as user/, records the front end's
+ * A device has a neighbour on each side. A transport, user/ or lib/vduse, records the front end's
  * requests here and carries our notifications back. The layer above owns the data path, and is
  * asked to pause before anything that a burst reads is changed.
  *

@@ -43,6 +43,21 @@ alert(struct virtq *virtq)
 static const struct vring_ops vring_ops = {.miss = send_miss, .call = send_call, .alert = alert};
 
 struct vhost_ring *
+vhost_ring_create(struct vhost_device *device, uint16_t index)
+{
+	struct vhost_ring *ring = placement_alloc(sizeof(*ring));
+
+	if (ring == NULL)
+		return NULL;
+	ring->device = device;
+	ring->index = index;
+	ring->numa_node = -1;
+	ring->virtq.writable = index % 2 == 0;
+	ring->virtq.ops = &vring_ops;
+	return ring;
+}
+
+struct vhost_ring *
 vhost_ring_get(struct vhost_device *device, uint16_t index)
 {
 	RTE_ASSERT(index < VHOST_MAX_RINGS);
@@ -52,14 +67,9 @@ vhost_ring_get(struct vhost_device *device, uint16_t index)
 
 	if (ring != NULL)
 		return ring;
-	ring = placement_alloc(sizeof(*ring));
+	ring = vhost_ring_create(device, index);
 	if (ring == NULL)
 		return NULL;
-	ring->device = device;
-	ring->index = index;
-	ring->numa_node = -1;
-	ring->virtq.writable = index % 2 == 0;
-	ring->virtq.ops = &vring_ops;
 	session->rings[index] = ring;
 	session->ring_count = RTE_MAX(session->ring_count, (uint16_t)((index | 1) + 1));
 	return ring;

@@ -15,6 +15,9 @@
 
 #include "ring.h"
 
+/* Make a ring that the caller owns and serves, unknown to the session. NULL if memory is short. */
+struct vhost_ring *vhost_ring_create(struct vhost_device *device, uint16_t index);
+
 /* Return a ring, creating it if need be. NULL if memory is short. The session owns it. */
 struct vhost_ring *vhost_ring_get(struct vhost_device *device, uint16_t index);
 
