@@ -4,12 +4,14 @@
 
 /* Taking queues from their polling cores, and handing them back with the rings that are live. */
 
+#include "binding.h"
 #include "control/placement.h"
 #include "datapath/dequeue.h"
 #include "datapath/dequeue_batch.h"
 #include "datapath/enqueue_batch.h"
 #include "datapath/enqueue_segments.h"
-#include "port.h"
+#include "events.h"
+#include "status.h"
 #include "zero_copy/zero_copy.h"
 
 static bool

@@ -4,7 +4,7 @@
 
 /* Counters, their names, and the log lines that explain them. */
 
-#include "port.h"
+#include "counters.h"
 
 static const struct {
 	const char *name;

@@ -36,6 +36,22 @@ static const struct {
 		 "guest, and check its queue count."},
 	[SLUICE_STATE_PORT_STOPPED] = {"port stopped", "The guest is ready. Start the port."},
 	[SLUICE_STATE_RUNNING] = {"running", "Nothing is missing."},
+	[SLUICE_STATE_NO_DEVICE] = {"no VDUSE device",
+				    "Configure the port, and see the log if that fails."},
+	[SLUICE_STATE_DEVICE_BROKEN] =
+		{"VDUSE device broken",
+		 "The kernel has given up on it. Run 'vdpa dev del NAME', and add it again."},
+	[SLUICE_STATE_NOT_ATTACHED] = {"not on the vDPA bus",
+				       "Run 'vdpa dev add name NAME mgmtdev vduse'."},
+	[SLUICE_STATE_NO_BUS_DRIVER] =
+		{"no vDPA bus driver",
+		 "Run 'modprobe virtio_vdpa' for an interface, or 'modprobe vhost_vdpa' for QEMU or virtio-user."},
+	[SLUICE_STATE_NOT_STARTED] =
+		{"no virtio driver",
+		 "Run 'modprobe virtio_net', or start the program that uses /dev/vhost-vdpa-N. After an error, reload either."},
+	[SLUICE_STATE_INTERFACE_DOWN] =
+		{"interface down",
+		 "The driver has offered no buffers. Run 'ip link set INTERFACE up'."},
 };
 
 #define NAMED(prefix, name) [prefix##name] = #name
@@ -134,7 +150,7 @@ dump_regions(struct sluice_port *port, FILE *out)
 }
 
 static void
-dump_ring(FILE *out, uint16_t index, const struct sluice_ring_status *ring)
+dump_ring(FILE *out, uint16_t index, const struct sluice_ring_status *ring, bool expects_fds)
 {
 	fprintf(out, "Ring %-3u %-10s ", index, index % 2 == 0 ? "(enqueue)" : "(dequeue)");
 	if (!ring->started) {
@@ -151,8 +167,10 @@ dump_ring(FILE *out, uint16_t index, const struct sluice_ring_status *ring)
 	fprintf(out, ", %u pending", ring->pending);
 	if (ring->lent != 0)
 		fprintf(out, ", %u lent", ring->lent);
-	fprintf(out, "%s%s\n", ring->has_kick_fd ? "" : ", no kick fd",
-		ring->has_call_fd ? "" : ", no call fd");
+	if (expects_fds)
+		fprintf(out, "%s%s", ring->has_kick_fd ? "" : ", no kick fd",
+			ring->has_call_fd ? "" : ", no call fd");
+	fputc('\n', out);
 }
 
 static void
@@ -161,7 +179,9 @@ dump_session(struct sluice_port *port, const struct sluice_port_status *status, 
 	struct sluice_ring_status ring;
 
 	dump_bits(out, "Features:", status->features, feature_names);
-	dump_bits(out, "Protocol features:", status->protocol_features, protocol_feature_names);
+	if (!port_is_vduse(port))
+		dump_bits(out, "Protocol features:", status->protocol_features,
+			  protocol_feature_names);
 	fprintf(out, "Device status:      0x%02x\n", status->device_status);
 	if (status->mtu != 0)
 		fprintf(out, "Guest MTU:          %u\n", status->mtu);
@@ -171,7 +191,7 @@ dump_session(struct sluice_port *port, const struct sluice_port_status *status, 
 		fprintf(out, "IOTLB entries:      %u\n", status->iotlb_entries);
 	dump_regions(port, out);
 	for (uint16_t i = 0; sluice_port_ring(port, i, &ring) == 0; i++)
-		dump_ring(out, i, &ring);
+		dump_ring(out, i, &ring, !port_is_vduse(port));
 }
 
 /* Built from the snapshots, so that no lock is held while writing to a stream that may block. */
@@ -181,7 +201,9 @@ sluice_port_dump(struct sluice_port *port, FILE *out)
 	struct sluice_port_status status;
 
 	sluice_port_status(port, &status);
-	if (status.path[0] == '\0')
+	if (port_is_vduse(port))
+		fprintf(out, "VDUSE device:       %s\n", status.path);
+	else if (status.path[0] == '\0')
 		fputs("Socket:             given as an fd\n", out);
 	else
 		fprintf(out, "Socket:             %s (%s)\n", status.path,

@@ -7,18 +7,9 @@
  * the port's state and what was last reported, so none is repeated and none can pile up.
  */
 
-#include "port.h"
-
-bool
-port_link_is_up(const struct sluice_port *port)
-{
-	bool running[DIRECTIONS] = {false, false};
-	struct vhost_ring *ring;
-
-	VHOST_FOREACH_RING(ring, &port->device)
-		running[ring->index % 2] |= ring->positioned;
-	return running[0] && running[1];
-}
+#include "events.h"
+#include "state_log.h"
+#include "status.h"
 
 /* What the ring events report: started, found in memory, and enabled. */
 static bool

@@ -8,7 +8,7 @@ sources = files(
         'events.c',
         'held_memory.c',
         'offer.c',
-        'port.c',
+        'port_lifecycle.c',
         'port_zero_copy.c',
         'state_log.c',
         'status.c',

@@ -6,8 +6,8 @@
 
 #include <errno.h>
 
+#include "offer.h"
 #include "offload.h"
-#include "port.h"
 
 #define NET_BIT(name) RTE_BIT64(VIRTIO_NET_F_##name)
 
@@ -86,13 +86,38 @@ without_unwanted_uso(uint64_t features)
 	return offload_init() == 0 && has_tso ? features : features & ~NET_BIT(HOST_USO);
 }
 
+/* What a VDUSE device offers in place of these features. */
+static uint64_t
+vduse_features(uint64_t features)
+{
+	const uint64_t tso = NET_BIT(HOST_TSO4) | NET_BIT(HOST_TSO6);
+
+	/* These are vhost's own, for legacy drivers, or a front end's to serve. */
+	features &= ~(RTE_BIT64(VHOST_USER_F_PROTOCOL_FEATURES) | RTE_BIT64(VHOST_F_LOG_ALL) |
+		      RTE_BIT64(VIRTIO_F_ANY_LAYOUT) | NET_BIT(GSO) | NET_BIT(CTRL_RX) |
+		      NET_BIT(GUEST_ANNOUNCE));
+	/* No front end stands between us and the driver to uphold these rules (virtio 5.1.3.1). */
+	if ((features & NET_BIT(CSUM)) == 0)
+		features &= ~(tso | NET_BIT(HOST_UFO) | NET_BIT(HOST_USO));
+	if ((features & tso) == 0)
+		features &= ~NET_BIT(HOST_ECN);
+	return features | RTE_BIT64(VIRTIO_F_VERSION_1) | RTE_BIT64(VIRTIO_F_ACCESS_PLATFORM) |
+	       NET_BIT(MAC) | NET_BIT(MTU) | NET_BIT(STATUS);
+}
+
+static void
+set_offer(struct sluice_port *port, uint64_t features)
+{
+	features = without_unwanted_uso(features);
+	port->device.offered_features = port_is_vduse(port) ? vduse_features(features) : features;
+}
+
 void
 port_init_offer(struct sluice_port *port)
 {
 	struct front_end *front_end = &port->endpoint.front_end;
 
-	port->device.offered_features =
-		without_unwanted_uso(sluice_supported_features(port->flags));
+	set_offer(port, sluice_supported_features(port->flags));
 	front_end->offered_protocol_features = sluice_supported_protocol_features(port->flags);
 	front_end->mem_slots = supported_mem_slots(port->flags);
 	port->guest_offloads = true;
@@ -104,7 +129,7 @@ sluice_port_offer(struct sluice_port *port, uint64_t features)
 	if ((features & ~sluice_supported_features(port->flags)) != 0)
 		return -EINVAL;
 	loop_lock();
-	port->device.offered_features = without_unwanted_uso(features);
+	set_offer(port, features);
 	loop_unlock();
 	return 0;
 }

@@ -2,7 +2,7 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* A port: a vhost-user device, the application's queues, and what has been reported of both. */
+/* A port: a device and its transport, the application's queues, and what has been reported. */
 
 #ifndef SLUICE_NET_PORT_H
 #define SLUICE_NET_PORT_H
@@ -11,6 +11,7 @@
 #include "device/lifecycle.h"
 #include "sluice.h"
 #include "user/endpoint.h"
+#include "vduse.h"
 
 /* The state that the application has been told of. */
 struct reported {
@@ -31,7 +32,8 @@ struct state_log {
 /* The loop's lock covers everything but the atomic members. */
 struct sluice_port {
 	struct vhost_device device;
-	struct endpoint endpoint;
+	struct endpoint endpoint; /* One of these two is the device's transport. */
+	struct vduse vduse;
 	uint32_t flags;
 	int given_fd;
 	bool guest_offloads; /* Whether enqueue may leave work to the guest. Pause to change it. */
@@ -52,26 +54,10 @@ port_of(struct vhost_device *device)
 	return container_of(device, struct sluice_port, device);
 }
 
-/* binding.c: which queue serves which ring. These are vhost_device_ops. */
-void port_pause(struct vhost_device *device);
-void port_resume(struct vhost_device *device);
-void port_kicked(struct vhost_device *device, uint16_t ring);
-
-/* offer.c: offer all that the flags of a new port allow. */
-void port_init_offer(struct sluice_port *port);
-
-/* events.c */
-bool port_link_is_up(const struct sluice_port *port);
-/* Have any change that the application has not heard of reported, with no lock held. */
-void port_post_events(struct sluice_port *port);
-
-/* status.c: the first step toward traffic that is missing. */
-enum sluice_state port_state(struct sluice_port *port);
-
-/* state_log.c: the state may have changed. Log it, if it lasts. */
-void port_watch_state(struct sluice_port *port);
-
-/* counters.c */
-void port_log_troubles(struct sluice_port *port);
+static inline bool
+port_is_vduse(const struct sluice_port *port)
+{
+	return port->vduse.device != NULL;
+}
 
 #endif /* SLUICE_NET_PORT_H */

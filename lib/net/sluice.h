@@ -7,11 +7,12 @@
 
 /**
  * @file
- * A virtio-net device served over vhost-user.
+ * A virtio-net device served over vhost-user or VDUSE.
  *
- * A port is one socket and the front end behind it. The application moves packets through the
- * port's queues: it enqueues toward the guest and dequeues from it. Ports, queues and their
- * counters outlive connections, and a burst is safe whatever the front end is doing.
+ * A port is one socket and the front end behind it, or one VDUSE device and its driver. The
+ * application moves packets through the port's queues: it enqueues toward the guest and dequeues
+ * from it. Ports, queues and their counters outlive connections, and a burst is safe whatever the
+ * front end is doing.
  *
  * Functions marked "data path" never block, and one thread at a time may call them on a given
  * queue. The others may be called from any thread, event callbacks included. Unless stated
@@ -96,6 +97,14 @@ struct sluice_port_config {
 	void *event_arg;
 };
 
+/**
+ * Whether a path is /dev/vduse/NAME. A port with such a path creates that device in the kernel when
+ * it is opened, or takes it over, and ignores the flags that concern a socket. Its offer and
+ * configuration space must be set by then. The offer loses what has no meaning there and gains
+ * ACCESS_PLATFORM, STATUS and, unless their values are zero, MAC and MTU. Its link is up at first.
+ */
+bool sluice_path_is_vduse(const char *path);
+
 /** Create a port, without a socket yet. Return NULL and set errno on failure. */
 struct sluice_port *sluice_port_create(const struct sluice_port_config *config);
 
@@ -145,7 +154,7 @@ void sluice_port_guest_offloads(struct sluice_port *port, bool on);
  */
 int sluice_port_spread(struct sluice_port *port, enum sluice_direction direction, uint16_t count);
 
-/** What a front end reads from the configuration space of a SLUICE_PORT_CONFIG port. */
+/** What a front end reads from the configuration space of a SLUICE_PORT_CONFIG or VDUSE port. */
 struct sluice_net_config {
 	struct rte_ether_addr mac;
 	uint16_t mtu;
@@ -310,6 +319,13 @@ enum sluice_state {
 	SLUICE_STATE_QUEUE_DISABLED,
 	SLUICE_STATE_PORT_STOPPED,
 	SLUICE_STATE_RUNNING,
+	/* A VDUSE port has these in place of the first three. */
+	SLUICE_STATE_NO_DEVICE,
+	SLUICE_STATE_DEVICE_BROKEN,
+	SLUICE_STATE_NOT_ATTACHED,
+	SLUICE_STATE_NO_BUS_DRIVER,
+	SLUICE_STATE_NOT_STARTED,
+	SLUICE_STATE_INTERFACE_DOWN,
 };
 
 struct sluice_port_status {

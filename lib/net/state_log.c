@@ -10,7 +10,8 @@
  * looks in a row find it, and then once.
  */
 
-#include "port.h"
+#include "state_log.h"
+#include "status.h"
 
 #define LOOK_INTERVAL_MS 1000
 
@@ -23,6 +24,9 @@ log_level(enum sluice_state state)
 	case SLUICE_STATE_NO_DRIVER:
 	case SLUICE_STATE_PORT_STOPPED:
 	case SLUICE_STATE_RUNNING:
+	case SLUICE_STATE_NOT_ATTACHED:
+	case SLUICE_STATE_NOT_STARTED:
+	case SLUICE_STATE_INTERFACE_DOWN:
 		return RTE_LOG_INFO;
 	default:
 		return RTE_LOG_WARNING;
@@ -36,7 +40,7 @@ log_state(struct sluice_port *port, enum sluice_state state)
 
 	/* "Running" is news only after something else was said. A closed port is the application's
 	 * doing. */
-	if (state == SLUICE_STATE_NO_SOCKET || state == log->logged ||
+	if (!port->device.is_open || state == log->logged ||
 	    (state == SLUICE_STATE_RUNNING && log->logged == SLUICE_STATE_NO_SOCKET))
 		return;
 	log->logged = state;
@@ -55,7 +59,8 @@ look(struct loop_timer *timer)
 	if (lasted)
 		log_state(port, state);
 	/* A ring that only looked blank ceases to without a word from the front end. */
-	if (!lasted || state == SLUICE_STATE_MEMORY_NOT_SHARED)
+	if (!lasted || state == SLUICE_STATE_MEMORY_NOT_SHARED ||
+	    state == SLUICE_STATE_INTERFACE_DOWN)
 		loop_timer_start(timer, LOOK_INTERVAL_MS);
 }
 

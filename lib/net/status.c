@@ -8,8 +8,19 @@
 
 #include <rte_string_fns.h>
 
-#include "port.h"
+#include "status.h"
 #include "zero_copy/zero_copy.h"
+
+bool
+port_link_is_up(const struct sluice_port *port)
+{
+	bool running[DIRECTIONS] = {false, false};
+	struct vhost_ring *ring;
+
+	VHOST_FOREACH_RING(ring, &port->device)
+		running[ring->index % 2] |= ring->positioned;
+	return running[0] && running[1];
+}
 
 static enum sluice_state
 ring_state(const struct vhost_ring *ring)
@@ -25,10 +36,11 @@ ring_state(const struct vhost_ring *ring)
 
 /*
  * Memory that a front end maps privately reaches us as a file of zeros. A real driver offers
- * receive buffers at once, so a ring that has never had any gives that away.
+ * receive buffers at once, so a ring that has never had any gives that away. Under VDUSE it shows
+ * that the interface has yet to be brought up.
  */
 static bool
-looks_unshared(const struct vhost_ring *ring)
+looks_blank(const struct vhost_ring *ring)
 {
 	const struct virtq *virtq = &ring->virtq;
 	const uint64_t *first_descriptor = virtq->area[VRING_DESCRIPTORS];
@@ -40,7 +52,7 @@ looks_unshared(const struct vhost_ring *ring)
 
 /* Each direction is as good as its best ring, unless one is broken. */
 static enum sluice_state
-rings_state(const struct vhost_device *device)
+rings_state(const struct vhost_device *device, enum sluice_state if_blank)
 {
 	enum sluice_state best[DIRECTIONS] = {SLUICE_STATE_NO_DRIVER, SLUICE_STATE_NO_DRIVER};
 	struct vhost_ring *ring;
@@ -53,8 +65,8 @@ rings_state(const struct vhost_device *device)
 
 		if (state == SLUICE_STATE_RING_BROKEN)
 			return state;
-		if (state == SLUICE_STATE_RUNNING && looks_unshared(ring))
-			return SLUICE_STATE_MEMORY_NOT_SHARED;
+		if (state == SLUICE_STATE_RUNNING && looks_blank(ring))
+			return if_blank;
 		best[ring->index % 2] = RTE_MAX(best[ring->index % 2], state);
 	}
 	return RTE_MIN(best[0], best[1]);
@@ -66,11 +78,9 @@ is_bound(struct sluice_queue *queue)
 	return queue->binding_count > 0;
 }
 
-enum sluice_state
-port_state(struct sluice_port *port)
+static enum sluice_state
+vhost_user_state(const struct vhost_device *device)
 {
-	const struct vhost_device *device = &port->device;
-
 	if (!device->is_open)
 		return SLUICE_STATE_NO_SOCKET;
 	if (!vhost_is_connected(device))
@@ -78,8 +88,37 @@ port_state(struct sluice_port *port)
 	/* QEMU gives up between these two steps if it has no memory to share. */
 	if (device->session.features_set && device->session.memory.count == 0)
 		return SLUICE_STATE_MEMORY_NOT_SHARED;
+	return rings_state(device, SLUICE_STATE_MEMORY_NOT_SHARED);
+}
 
-	const enum sluice_state state = rings_state(device);
+static enum sluice_state
+vduse_state(const struct vduse *vduse)
+{
+	static const enum sluice_state states[] = {
+		[VDUSE_BROKEN] = SLUICE_STATE_DEVICE_BROKEN,
+		[VDUSE_UNATTACHED] = SLUICE_STATE_NOT_ATTACHED,
+		[VDUSE_UNBOUND] = SLUICE_STATE_NO_BUS_DRIVER,
+		[VDUSE_IDLE] = SLUICE_STATE_NOT_STARTED,
+	};
+
+	if (!vduse->device->is_open)
+		return SLUICE_STATE_NO_DEVICE;
+
+	const enum vduse_stage stage = vduse_stage(vduse);
+
+	if (stage != VDUSE_STARTED)
+		return states[stage];
+
+	const enum sluice_state state = rings_state(vduse->device, SLUICE_STATE_INTERFACE_DOWN);
+
+	return state == SLUICE_STATE_NO_DRIVER ? SLUICE_STATE_NOT_STARTED : state;
+}
+
+enum sluice_state
+port_state(struct sluice_port *port)
+{
+	const enum sluice_state state =
+		port_is_vduse(port) ? vduse_state(&port->vduse) : vhost_user_state(&port->device);
 
 	if (state == SLUICE_STATE_RUNNING && !queue_set_for_each(&port->queues, is_bound))
 		return SLUICE_STATE_PORT_STOPPED;

@@ -29,8 +29,6 @@
 	 RTE_VHOST_USER_NET_COMPLIANT_OL_FLAGS | RTE_VHOST_USER_NET_STATS_ENABLE | \
 	 RTE_VHOST_USER_ASYNC_CONNECT)
 
-#define VDUSE_DIRECTORY "/dev/vduse/"
-
 #if RTE_VERSION < RTE_VERSION_NUM(23, 7, 0, 0)
 int rte_vhost_driver_set_max_queue_num(const char *path, uint32_t max_queue_pairs);
 #endif
@@ -45,10 +43,6 @@ can_serve(const char *path, uint64_t flags)
 	if (unsupported != 0) {
 		COMPAT_LOG(ERR, "%s: cannot register: flags 0x%" PRIx64 " are not supported", path,
 			   unsupported);
-		return false;
-	}
-	if (strncmp(path, VDUSE_DIRECTORY, strlen(VDUSE_DIRECTORY)) == 0) {
-		COMPAT_LOG(ERR, "%s: cannot register: VDUSE is not supported", path);
 		return false;
 	}
 	return true;
@@ -234,10 +228,18 @@ rte_vhost_driver_get_queue_num(const char *path, uint32_t *queue_num)
 
 /* The limit is for VDUSE devices alone. The stock driver sets it on every socket all the same. */
 int
-rte_vhost_driver_set_max_queue_num(const char *path, uint32_t max_queue_pairs __rte_unused)
+rte_vhost_driver_set_max_queue_num(const char *path, uint32_t max_queue_pairs)
 {
-	if (compat_lock_path(path) == NULL)
+	const struct compat_device *device = compat_lock_path(path);
+	const struct sluice_net_config config = {
+		.pairs = RTE_MIN(max_queue_pairs, (uint32_t)SLUICE_MAX_PAIRS),
+		.link_up = true,
+	};
+
+	if (device == NULL)
 		return -1;
+	if (sluice_path_is_vduse(path))
+		sluice_port_set_net_config(device->port, &config);
 	compat_unlock();
 	return 0;
 }

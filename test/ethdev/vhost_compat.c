@@ -469,7 +469,6 @@ the_unsupported_fails(void **state __rte_unused)
 	uint64_t log_base, log_size;
 
 	assert_int_equal(rte_vhost_driver_register(socket_path, RTE_VHOST_USER_ASYNC_COPY), -1);
-	assert_int_equal(rte_vhost_driver_register("/dev/vduse/x", 0), -1);
 	assert_int_equal(rte_vhost_driver_start(socket_path), -1);
 	serve(FLAGS);
 	assert_int_equal(rte_vhost_driver_register(socket_path, 0), -1);

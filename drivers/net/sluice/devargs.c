@@ -17,8 +17,6 @@
 
 #include "pmd.h"
 
-#define VDUSE_DIRECTORY "/dev/vduse/"
-
 struct key {
 	const char *name;
 	/* Return NULL, or what the value should have been. */
@@ -82,8 +80,6 @@ parse_iface(const struct key *key __rte_unused, const char *value, struct pmd_de
 {
 	if (rte_strscpy(args->path, value, sizeof(args->path)) <= 0)
 		return "a socket path of 1 to " RTE_STR(SLUICE_MAX_PATH) " bytes";
-	if (strncmp(value, VDUSE_DIRECTORY, strlen(VDUSE_DIRECTORY)) == 0)
-		return "a socket path, as VDUSE is not supported";
 	return NULL;
 }
 
@@ -127,6 +123,26 @@ parse_mem_slots(const struct key *key __rte_unused, const char *value, struct pm
 	if (!parse_number(value, 0, SLUICE_MAX_MEM_SLOTS, &slots) || slots == 0)
 		return "a number from 1 to " RTE_STR(SLUICE_MAX_MEM_SLOTS);
 	args->mem_slots = slots;
+	return NULL;
+}
+
+static const char *
+parse_mac(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
+{
+	if (rte_ether_unformat_addr(value, &args->mac) != 0 ||
+	    !rte_is_valid_assigned_ether_addr(&args->mac))
+		return "a unicast address, such as 02:00:00:00:00:01";
+	return NULL;
+}
+
+static const char *
+parse_mtu(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
+{
+	unsigned long mtu;
+
+	if (!parse_number(value, 10, UINT16_MAX, &mtu) || mtu < RTE_ETHER_MIN_MTU)
+		return "a number from 68 to 65535";
+	args->mtu = mtu;
 	return NULL;
 }
 
@@ -221,6 +237,8 @@ static const struct key keys[] = {
 	{"feature-mask", parse_feature_mask, 0},
 	{"protocol-feature-mask", parse_protocol_mask, 0},
 	{"mem-slots", parse_mem_slots, 0},
+	{"mac", parse_mac, 0},
+	{"mtu", parse_mtu, 0},
 };
 
 static const struct key *
@@ -257,7 +275,19 @@ parse_pair(const char *port_name, const struct rte_kvargs *list, const struct rt
 	return 0;
 }
 
-/* Return NULL, or which keys do not go together and what to do. */
+/* This and the next return NULL, or which keys do not go together and what to do. */
+static const char *
+find_vduse_conflict(const struct pmd_devargs *args)
+{
+	if (args->port_flags & (SLUICE_PORT_MODE | SLUICE_PORT_GROUP))
+		return "a VDUSE device has no socket for 'socket-mode' or 'socket-group'; leave them out";
+	if (args->port_flags & SLUICE_PORT_STOCK_OFFER)
+		return "'stock-offer' is for a socket; narrow a VDUSE device's offer with 'feature-mask'";
+	if (args->port_flags & SLUICE_PORT_CONFIG)
+		return "'config-space' is for a socket; give a VDUSE device 'mac' and 'mtu'";
+	return NULL;
+}
+
 static const char *
 find_conflict(const struct pmd_devargs *args)
 {
@@ -269,6 +299,10 @@ find_conflict(const struct pmd_devargs *args)
 		return "'iface' is missing; name the socket with iface=PATH";
 	if (has_path && has_fd)
 		return "'iface' and 'fd' both name the socket; give one";
+	if (sluice_path_is_vduse(args->path))
+		return find_vduse_conflict(args);
+	if (!rte_is_zero_ether_addr(&args->mac) || args->mtu != 0)
+		return "'mac' and 'mtu' are for a VDUSE device; behind a socket the front end sets them";
 	if (has_fd && client)
 		return "'client' needs a path to connect to; give 'iface' in place of 'fd'";
 	if ((has_fd || client) && (args->port_flags & SLUICE_PORT_MODE))
@@ -280,6 +314,19 @@ find_conflict(const struct pmd_devargs *args)
 	if ((args->port_flags & SLUICE_PORT_STOCK_OFFER) && (args->port_flags & SLUICE_PORT_CONFIG))
 		return "'config-space' adds to the offer, which 'stock-offer' forbids; give one";
 	return NULL;
+}
+
+void
+pmd_devargs_publish(const struct pmd_devargs *args, struct sluice_port *device, bool link_up)
+{
+	const struct sluice_net_config config = {
+		.mac = args->mac,
+		.mtu = args->mtu,
+		.pairs = RTE_MIN(args->queues, SLUICE_MAX_PAIRS),
+		.link_up = link_up,
+	};
+
+	sluice_port_set_net_config(device, &config);
 }
 
 int

@@ -18,7 +18,7 @@
 	"config-space=<0|1> socket-mode=<octal> socket-group=<name|gid> " \
 	"zero-copy=<0|1|prompt> lro=<0|1> partial-csum=<0|1> " \
 	"guest-offloads=<0|1> stock-offer=<0|1> feature-mask=<[~]hex> " \
-	"protocol-feature-mask=<[~]hex> mem-slots=<int> whole-uso=<0|1>"
+	"protocol-feature-mask=<[~]hex> mem-slots=<int> whole-uso=<0|1> mac=<address> mtu=<int>"
 
 #define PMD_OPTION_TSO (1u << 0)
 #define PMD_OPTION_ZERO_COPY (1u << 1)
@@ -35,11 +35,17 @@ struct pmd_devargs {
 	uint32_t options;    /* PMD_OPTION_ */
 	uint16_t queues;
 	uint16_t mem_slots;
+	struct rte_ether_addr
+		mac; /* These two are for a VDUSE device's driver, and 0 if not given. */
+	uint16_t mtu;
 	uint64_t feature_mask; /* The bits that may be offered. */
 	uint64_t protocol_feature_mask;
 };
 
 /* Return 0, or a negative errno value after logging what is wrong with which key. */
 int pmd_devargs_parse(const char *port_name, const char *text, struct pmd_devargs *args);
+
+/* Give a VDUSE device the configuration space that its arguments describe. */
+void pmd_devargs_publish(const struct pmd_devargs *args, struct sluice_port *device, bool link_up);
 
 #endif /* PMD_DEVARGS_H */

@@ -53,7 +53,7 @@ port_info(struct rte_eth_dev *dev, struct rte_eth_dev_info *info)
 	return 0;
 }
 
-/* Only a front end of a config-space=1 port can read this. */
+/* Behind a socket, only a front end of a config-space=1 port can read this. */
 static void
 publish_net_config(struct rte_eth_dev *dev, bool started)
 {
@@ -65,7 +65,10 @@ publish_net_config(struct rte_eth_dev *dev, bool started)
 		.link_up = started,
 	};
 
-	sluice_port_set_net_config(port->device, &config);
+	if (sluice_path_is_vduse(port->args.path))
+		pmd_devargs_publish(&port->args, port->device, started);
+	else
+		sluice_port_set_net_config(port->device, &config);
 }
 
 /* The socket appears here and not at probe, as it does with the stock driver. */

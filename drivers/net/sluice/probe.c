@@ -44,6 +44,8 @@ apply_arguments(struct sluice_port *device, const struct pmd_devargs *args)
 		ret = sluice_port_offer_protocol(device, protocol_features);
 	if (ret == 0)
 		ret = sluice_port_offer_mem_slots(device, args->mem_slots);
+	if (ret == 0 && sluice_path_is_vduse(args->path))
+		pmd_devargs_publish(args, device, true);
 	if (ret == 0 && !(args->options & PMD_OPTION_GUEST_OFFLOADS))
 		sluice_port_guest_offloads(device, false);
 	if (ret == 0 && (args->options & PMD_OPTION_ZERO_COPY))

@@ -11,9 +11,12 @@
 #include <rte_lcore.h>
 #include <rte_string_fns.h>
 
+#include "binding.h"
+#include "counters.h"
 #include "datapath/extbuf.h"
 #include "datapath/follow_up.h"
-#include "port.h"
+#include "offer.h"
+#include "state_log.h"
 #include "zero_copy/zero_copy.h"
 
 /* The CPUs that the process was given, noted before EAL pins the main thread to one. */
@@ -94,8 +97,12 @@ apply_config(struct sluice_port *port, const struct sluice_port_config *config)
 	file->mode = (flags & SLUICE_PORT_MODE) != 0 ? config->socket_mode : SOCKET_DEFAULT_MODE;
 	file->group =
 		(flags & SLUICE_PORT_GROUP) != 0 ? config->socket_group : SOCKET_DEFAULT_GROUP;
-	endpoint_init(&port->endpoint, device);
-	port->endpoint.is_client = (flags & SLUICE_PORT_CLIENT) != 0;
+	if (vduse_is_path(path)) {
+		vduse_init(&port->vduse, device, path);
+	} else {
+		endpoint_init(&port->endpoint, device);
+		port->endpoint.is_client = (flags & SLUICE_PORT_CLIENT) != 0;
+	}
 	rte_strlcpy(device->reporter.name, config->name != NULL ? config->name : path,
 		    sizeof(device->reporter.name));
 	port->queues.device = device;
@@ -142,6 +149,22 @@ sluice_port_create(const struct sluice_port_config *config)
 	return NULL;
 }
 
+bool
+sluice_path_is_vduse(const char *path)
+{
+	return vduse_is_path(path);
+}
+
+static int
+open_transport(struct sluice_port *port, const cpu_set_t *cpus)
+{
+	if (port_is_vduse(port))
+		return vduse_open(&port->vduse, cpus);
+	if ((port->flags & SLUICE_PORT_FD) != 0)
+		return endpoint_adopt(&port->endpoint, port->given_fd);
+	return endpoint_open(&port->endpoint);
+}
+
 int
 sluice_port_open(struct sluice_port *port)
 {
@@ -152,9 +175,7 @@ sluice_port_open(struct sluice_port *port)
 	int error = loop_start(&cpus);
 
 	if (error == 0 && !port->device.is_open)
-		error = (port->flags & SLUICE_PORT_FD) != 0 ?
-				endpoint_adopt(&port->endpoint, port->given_fd) :
-				endpoint_open(&port->endpoint);
+		error = open_transport(port, &cpus);
 	if (error == 0)
 		port_watch_state(port);
 	loop_unlock();
@@ -170,7 +191,10 @@ sluice_port_destroy(struct sluice_port *port)
 	/* A callback under way may still use the port, so that ends first. */
 	port->on_event = NULL;
 	loop_cancel(&port->event_task);
-	endpoint_close(&port->endpoint);
+	if (port_is_vduse(port))
+		vduse_close(&port->vduse);
+	else
+		endpoint_close(&port->endpoint);
 	if (port->lender != NULL)
 		zero_copy_destroy(port->lender);
 	port->lender = NULL;
