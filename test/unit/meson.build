@@ -40,3 +40,7 @@ foreach name: ['bursts', 'checksum', 'consumers', 'copy_reasons', 'leftover', 'l
         test(name, program, suite: 'unit', timeout: 300)
     endif
 endforeach
+
+test('vduse', executable('test_vduse', 'test_vduse.c', 'vduse_kernel.c',
+        link_args: '-Wl,--wrap=ioctl,--wrap=open64',
+        dependencies: [test_support, cmocka]), suite: 'unit', timeout: 300)
