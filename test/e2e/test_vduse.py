@@ -9,7 +9,7 @@ import re
 
 import pytest
 
-from harness import built, vhost, wait_until
+from harness import DEADLINE, built, vhost, wait_until
 from harness.network import Transfer, checksum_errors
 from harness.ovs import SCHEMA, VSWITCHD, preload
 from harness.peer import flawless
@@ -153,15 +153,15 @@ class TestUnderTestpmd:
         machine.delete("packed")
         machine.run(f"printf 'start 10.0.0.50\\nend 10.0.0.50\\ninterface {rig.split.name}\\n"
                     "lease_file /tmp/leases\\n' >/tmp/udhcpd.conf; touch /tmp/leases")
-        server = machine.start("udhcpd", "-f", "-a", 1, "/tmp/udhcpd.conf")
+        server = Program(machine, "udhcpd", ["udhcpd", "-f", "-a", 1, "/tmp/udhcpd.conf"])
         qemu = Program(machine, "qemu", [
             "/usr/bin/qemu-system-x86_64", "-nodefaults", "-display", "none", "-m", 32,
             "-machine", "memory-backend=ram", "-boot", "n",
             "-object", "memory-backend-memfd,id=ram,size=32M,share=on",
             "-netdev", f"vhost-vdpa,id=net,vhostdev={machine.add_vhost_vdpa('packed')}",
             "-device", "virtio-net-pci,netdev=net,iommu_platform=on,disable-legacy=on,vectors=0"])
-        server.expect("sending ACK to 10.0.0.50")
-        server.terminate()
+        server.expect("sending ACK to 10.0.0.50", timeout=2 * DEADLINE)
+        server.kill_inside()
         qemu.signal("TERM")
         assert qemu.wait() == 0
         machine.unbind("packed")

@@ -473,6 +473,20 @@ another_kind_of_device_is_left_alone(void **state __rte_unused)
 	assert_int_equal(kernel.config.status, 0);
 }
 
+static void
+a_driver_with_more_features_is_not_taken_over(void **state __rte_unused)
+{
+	run_driver(PACKED);
+	sluice_port_destroy(port);
+	port = sluice_port_create(&(struct sluice_port_config){.path = KERNEL_PATH});
+	sluice_port_offer(port, sluice_supported_features(0) & ~FEATURE(F_RING_PACKED));
+	assert_int_equal(sluice_port_open(port), 0);
+	assert_true(complained("restart with the options that created the device"));
+	assert_int_equal(status().state, SLUICE_STATE_NOT_STARTED);
+	assert_int_equal(kernel.config.status, 0);
+	assert_true(kernel_set_status(0));
+}
+
 /* Send a command as Linux does, in three parts, and return its answer. */
 static uint8_t
 command(uint8_t class, uint16_t pairs, bool indirect)
@@ -602,6 +616,7 @@ main(void)
 		TEST(a_held_lock_does_not_break_the_device),
 		TEST(a_kernel_without_network_devices_is_named),
 		TEST(another_kind_of_device_is_left_alone),
+		TEST(a_driver_with_more_features_is_not_taken_over),
 		TEST(the_driver_chooses_its_queue_pairs),
 		TEST(bad_commands_change_nothing),
 		TEST(the_next_process_finds_the_pairs_in_use),
