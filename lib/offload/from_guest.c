@@ -39,6 +39,19 @@ mark_unfinished(struct rte_mbuf *m, const struct frame_work *work, uint32_t acce
 					     headers->protocol == IPPROTO_TCP, work->segments != 0);
 }
 
+/* What the application accepts for this frame. It cannot finish what it does not parse. */
+static uint32_t
+accepted_for(const struct headers *headers, const uint8_t *bytes, uint32_t accepted)
+{
+	const uint16_t type = load_be16(bytes + offsetof(struct rte_ether_hdr, ether_type));
+	const uint32_t deepest =
+		RTE_ETHER_HDR_LEN + (type == RTE_ETHER_TYPE_VLAN ? RTE_VLAN_HLEN : 0);
+
+	return accepted & SLUICE_QUEUE_ONE_TAG && headers->l3 > deepest ?
+		       accepted & ~ACCEPTS_PARTIAL :
+		       accepted;
+}
+
 static bool
 names_l4_checksum(const struct virtio_net_hdr *header, const struct headers *headers)
 {
@@ -87,7 +100,7 @@ checksum_from_guest(struct rte_mbuf *m, const struct virtio_net_hdr *header, uin
 	if (likely(headers_parse(&work.headers, &start) && names_l4_checksum(header, headers) &&
 		   headers_fill_frame(headers, m) &&
 		   checksum_load(start.bytes + field) == headers_seed(headers, start.bytes))) {
-		if (accepted & ACCEPTS_PARTIAL) {
+		if (accepted_for(headers, start.bytes, accepted) & ACCEPTS_PARTIAL) {
 			mark_unfinished(m, &work, accepted);
 			return OFFLOAD_READY;
 		}
@@ -139,6 +152,7 @@ large_from_guest(struct rte_mbuf *m, const struct virtio_net_hdr *header, uint32
 	const uint16_t field = headers_checksum_at(headers);
 	const bool regular = headers_fill_frame(headers, m);
 
+	accepted = accepted_for(headers, start.bytes, accepted);
 	if (work.segments == 0 && !(regular && accepted & ACCEPTS_PARTIAL)) {
 		checksum_store_in_chain(m, field, headers_whole_l4_checksum(headers, &start));
 		mark_finished(m, headers);

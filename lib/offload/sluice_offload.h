@@ -36,6 +36,8 @@ extern "C" {
 #define SLUICE_QUEUE_LEGACY_FLAGS (1u << 2) /**< Both, marked with Tx requests instead. */
 /** With either of the last two: unsegmented UDP datagrams too, as SLUICE_DYNFLAG_USO. */
 #define SLUICE_QUEUE_USO (1u << 16)
+/** Accept work only on frames with no VLAN tag or one of 802.1Q, for want of a deeper parser. */
+#define SLUICE_QUEUE_ONE_TAG (1u << 17)
 
 /**
  * The name of a dynamic mbuf flag, for rte_mbuf_dynflag_lookup() once a port exists. On a large

@@ -10,12 +10,16 @@
 
 #include "ring.h"
 
-/* Users of this API take whatever offloads they leave on offer. */
+/*
+ * Users of this API take whatever offloads they leave on offer. But OVS aborts on an unfinished
+ * checksum beneath more VLAN tags than it parses, by default one.
+ */
 static uint32_t
 dequeue_flags(uint64_t flags)
 {
 	return (flags & RTE_VHOST_USER_NET_COMPLIANT_OL_FLAGS ? SLUICE_QUEUE_LRO :
 								SLUICE_QUEUE_LEGACY_FLAGS) |
+	       SLUICE_QUEUE_ONE_TAG |
 	       (flags & RTE_VHOST_USER_LINEARBUF_SUPPORT ? SLUICE_QUEUE_LINEAR : 0) |
 	       (flags & RTE_VHOST_USER_EXTBUF_SUPPORT ? SLUICE_QUEUE_EXTBUF : 0);
 }

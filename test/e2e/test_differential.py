@@ -301,7 +301,7 @@ for size, form in (100, "unfinished"), (20000, "large"):
     trial(f"legacy_{form}_to_bare_guest", tcp, size, 0, port="legacy",
           row="An offload that the receiving guest lacks", stock=form, sluice="finished")
 trial("legacy_two_tags_on_tcp", tcp, 100, TAKES_OFFLOADS, tags=2, port="legacy",
-      row="Offloads under two VLAN tags", stock="unmarked", sluice="unfinished")
+      row="Offloads under two VLAN tags", stock="unmarked", sluice="finished")
 for name, header in (("checksum_outside", NetHeader(flags=1, csum_start=34, csum_offset=1000)),
                      ("tso_not_negotiated", NetHeader(1, 1, 54, 50, 34, 16))):
     trial(name, header_passes, header, row="A wrong offload header", **DROPPED)

@@ -119,9 +119,9 @@ def test_tcp_survives_what_ovs_does_to_it(lab, ovs, way, takes):
     bench = Bench(lab, ovs, way, takes)
     sizes = [SMALL, LARGE] if ovs.tso else [SMALL]
 
-    # By default OVS does not look beneath a second tag, and then itself drops a large frame.
+    # By default OVS does not look beneath a second tag, and aborts if work is left there.
     bench.set_vlan_limit(1)
-    bench.check(EDITS["two_tags"], "b", "b", [SMALL])
+    bench.check(EDITS["two_tags"], "b", "b", sizes)
     bench.set_vlan_limit(2)
     for case in EDITS.values():
         bench.check(case, "b", "b", sizes)

@@ -46,6 +46,9 @@ rx_config(const struct rte_eth_dev *dev)
 		.mbuf_port = dev->data->port_id,
 	};
 
+	/* These two serve OVS, which aborts on an unfinished frame whose tags it does not parse. */
+	if (config.flags & (SLUICE_QUEUE_LRO | SLUICE_QUEUE_LEGACY_FLAGS))
+		config.flags |= SLUICE_QUEUE_ONE_TAG;
 	if (offloads & RTE_ETH_RX_OFFLOAD_TCP_LRO)
 		config.flags |= SLUICE_QUEUE_LRO | SLUICE_QUEUE_PARTIAL_CSUM;
 	if (offloads & RTE_ETH_RX_OFFLOAD_VLAN_STRIP)
