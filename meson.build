@@ -22,6 +22,7 @@ subdir('config/pkgconfig')
 if get_option('drivers')
     subdir('drivers/net/sluice')
     subdir('app/switch')
+    subdir('app/ctl')
 endif
 
 if with_vhost_compat

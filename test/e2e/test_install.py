@@ -35,6 +35,7 @@ def test_files(installed):
     files = (path for path in installed.staged.rglob("*") if not path.is_dir())
     assert {str(path.relative_to(installed.staged)) for path in files} == {
         "bin/sluice-switch",
+        "bin/sluicectl",
         "include/rte_pmd_sluice.h",
         "include/sluice.h",
         "include/sluice_memory.h",
@@ -51,6 +52,7 @@ def test_files(installed):
           for kind in ("a", "so", "wrap")),
         "lib/systemd/system/sluice-switch.service",
         "share/man/man1/sluice-switch.1",
+        "share/man/man1/sluicectl.1",
         "share/qemu/vhost-user/50-sluice-switch.json",
         "share/sluice/examples/reflector.c",
     }

@@ -18,7 +18,6 @@ from harness.switch import Switch, frame, mac
 def test_streams_are_spread_and_can_be_moved(lab):
     switch = Switch(lab, 2, ["--sleep", "--nb-cores=2", "--rxq=2"])
     assert switch.streams() == {(0, 0): 1, (0, 1): 2, (1, 0): 1, (1, 1): 2}
-    assert "under a lock" not in switch.cmd("show port info all")
     switch.cmd("set stream 1 0 lcore 2")
     assert switch.streams() == {(0, 0): 1, (0, 1): 2, (1, 0): 2, (1, 1): 2}
     assert "under a lock" in switch.cmd("show port info 0")
@@ -26,8 +25,17 @@ def test_streams_are_spread_and_can_be_moved(lab):
     assert switch.streams() == {(0, 0): 1, (0, 1): 1, (1, 0): 2, (1, 1): 1}
     switch.cmd("set stream 1 0 lcore auto")
     assert set(switch.streams().values()) == {1}
+    assert "under a lock" not in switch.cmd("show port info all")
     assert "lcore 0 cannot forward" in switch.refusal("set stream 0 0 lcore 0")
     assert "from 0 to 1" in switch.refusal("set stream 0 2 lcore 1")
+
+
+def test_cores_share_no_queue_of_a_nic_or_a_partner(lab):
+    switch = Switch(lab, 2, ["--sleep", "--nb-cores=2", "--rxq=2"])
+    switch.cmd("port attach net_null0,no-rx=1")
+    assert "under a lock" not in switch.cmd("show port info 2")
+    switch.cmd("set fwd io")
+    assert "under a lock" not in switch.cmd("show port info all")
 
 
 def test_a_flow_survives_moves_attaching_and_detaching(lab):
@@ -77,7 +85,7 @@ def test_a_busy_destination_can_be_detached_and_replaced(lab):
 
 def test_idle_guests_are_heard_beside_a_busy_one(lab):
     switch = Switch(lab, 32)
-    assert "all 32 ports" in switch.refusal(f"port attach net_sluice99,iface={lab.socket()}")
+    assert "all 32 ports" in switch.refusal("port attach net_null0")
     guests = [switch.connect(port, size=16) for port in range(1, 32)]
     Peer(lab, switch.sockets[0]).stream(0, 0, src=mac(99), dst=mac(99))
     wait_until(lambda: switch.drops(0), "the busy guest's frames")

@@ -7,12 +7,12 @@ import random
 import pytest
 
 from harness import wait_until
-from harness.scripted import Feature, NetHeader
-from harness.switch import BROADCAST, Switch, frame, mac, tagged, tcp_frame, tcp_segments
+from harness.scripted import Feature
+from harness.switch import (BROADCAST, LARGE, Switch, frame, mac, tagged, tcp_frame, tcp_segments,
+                            udp_frame)
 
 SENDS_OFFLOADS = Feature.CSUM | Feature.HOST_TSO4
 TAKES_OFFLOADS = Feature.GUEST_CSUM | Feature.GUEST_TSO4
-LARGE = NetHeader(flags=1, gso_type=1, hdr_len=54, gso_size=1000, csum_start=34, csum_offset=16)
 
 
 def start(lab, guests, *args):
@@ -200,3 +200,32 @@ def test_every_ring_of_a_multiqueue_guest_is_served(lab):
     for pair in range(4):
         many.send(frame(1, 2, pair), pair=pair)
         assert one.receive() == [frame(1, 2, pair)]
+
+
+@pytest.mark.parametrize("options", [[], ["--nb-cores=2"]], ids=["one_core", "two_cores"])
+def test_flows_are_spread_over_a_guests_queues_and_stay_in_order(lab, options):
+    switch = Switch(lab, 2, ["--sleep", *options])
+    one, many = switch.connect(0), switch.connect(1, pairs=4)
+    wait_until(lambda: "spread over: 4" in switch.cmd("show port info 1"), "four queues")
+    flows = [[udp_frame(1, 2, 5000 + flow, bytes([n])) for n in range(3)] for flow in range(64)]
+    _, received = switch.exchange([one, many], 0, *(each for turn in zip(*flows) for each in turn))
+    shares = [0] * 4
+    for flow in flows:
+        arrived = [each for each in received if each in flow]
+        assert arrived == flow and len({each.pair for each in arrived}) == 1
+        shares[arrived[0].pair] += 1
+    assert min(shares) >= 8
+
+
+@pytest.mark.parametrize("options, lends", [([], True), (["--no-zero-copy"], False)])
+def test_a_frame_is_copied_once_and_a_deaf_guest_holds_no_loan(lab, options, lends):
+    switch = Switch(lab, 3, ["--sleep", *options])
+    switch.cmd("port attach net_null0,no-rx=1")
+    sender, listener, _ = switch.connect(0), switch.connect(1), switch.connect(2, stock=0)
+    for first in range(0, 600, 100):
+        frames = [frame(1, BROADCAST, first + n, size=1514) for n in range(100)]
+        # This also waits for the sender to get every buffer back.
+        assert switch.exchange([sender, listener], 0, *frames) == [[], frames]
+    stats = switch.xstats(0)
+    assert stats["rx_zero_copy_bytes"] > 600 * 1300 if lends else stats["rx_zero_copy_bytes"] == 0
+    assert switch.drops(2) == {"tx_full": 600} and switch.xstats(3)["tx_good_packets"] == 600

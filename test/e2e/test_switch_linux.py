@@ -14,7 +14,7 @@ SIZE = 2 << 20
 UPLINK = 2
 
 
-@pytest.fixture(scope="module", params=[[], ["--zero-copy"]], ids=["copying", "zero_copy"])
+@pytest.fixture(scope="module", params=[["--no-zero-copy"], []], ids=["copying", "lending"])
 def network(request):
     with Lab() as lab:
         yield start_network(lab, request.param)
@@ -48,7 +48,7 @@ def test_two_guests_talk_in_large_frames(network):
     Transfer(b, a, "10.0.0.1", SIZE).finish()
     for port, guest in enumerate((a, b)):
         lent = switch.xstats(port)["rx_zero_copy_bytes"]
-        assert lent > SIZE // 2 if "--zero-copy" in switch.argv else lent == 0
+        assert lent == 0 if "--no-zero-copy" in switch.argv else lent > SIZE // 2
         assert checksum_errors(guest) == {} and driver_complaints(guest) == []
 
 

@@ -16,14 +16,9 @@ import pytest
 
 from harness import BUILD, DEADLINE, ROOT, built, eal_args, vhost, wait_until
 from harness.scripted import FrontEnd
-from harness.switch import Switch, frame
+from harness.switch import Switch, frame, run_switch
 
 NOBODY = 65534
-
-
-def run(*args, **options):
-    return subprocess.run([built("sluice-switch"), *map(str, args)], capture_output=True, text=True,
-                          stdin=subprocess.DEVNULL, timeout=DEADLINE, **options)
 
 
 def launch(lab, *args, program=None, **options):
@@ -46,7 +41,8 @@ def check_traffic(a, b):
 
 def test_capabilities_ignore_every_other_argument(lab):
     path = lab.socket()
-    done = run("--nonsense", f"--socket-path={path}", "--print-capabilities", "--", "--burst=x")
+    done = run_switch("--nonsense", f"--socket-path={path}", "--print-capabilities", "--",
+                      "--burst=x")
     assert (done.returncode, json.loads(done.stdout), done.stderr) == (0, {"type": "net"}, "")
     assert not os.path.exists(path)
 
@@ -154,10 +150,19 @@ def test_eal_options_work_as_in_testpmd(hugepages, lab, ending):
     (["--socket-path=a", "--cmdline-file=missing"], "cannot open missing"),
     (["--socket-path=a", "--total-num-mbufs=1024"], "--total-num-mbufs=3136"),
     (["--socket-path=a", "--forward-mode=vmdq", "--vmdq-uplink=3"], "there is no port 3"),
+    (["--socket-path=a", "--enable-rx-cksum"], "an option of testpmd that is not supported"),
+    (["--socket-path=a", "--forward-mode=csum"], "mode 'csum' is not supported"),
+    (["--socket-path=a", "--portmask=0x2"], "name some port"),
+    (["--control=c", "--control-group=no-such-group"], "there is no group 'no-such-group'"),
+    (["--control=c", "--control-mode=rw"], "must be octal"),
+    # Port 1 would otherwise be the guest that was meant to be port 2.
+    *(([*eal_args(), "--vdev", vhost("a", 0), "--vdev", bad, "--vdev", vhost("c", 2), "--"],
+       f"device '{bad.split(',')[0]}' could not be probed")
+      for bad in (vhost("b", 1, queues="many"), "net_pcap0,rx_pcap=missing")),
     ([*eal_args(lcores=1), "--", "--socket-path=a"], "need 2 lcores, and EAL has 1"),
 ])
 def test_a_failure_is_early_clear_and_tidy(lab, args, complaint):
-    done = run(*args, cwd=lab.dir)
+    done = run_switch(*args, cwd=lab.dir)
     assert done.returncode == 1 and complaint in done.stderr, done.stderr
     assert not os.listdir(lab.dir)
 
@@ -221,8 +226,8 @@ class TestCommands:
         assert "is not a MAC address" in switch.refusal(f"set eth-peer 0 {spelling}")
 
     @pytest.mark.parametrize("command, complaint", [
-        ("show port", "more must follow 'port':\n  show port info|stats|xstats PORT|all"),
-        ("set fwd hub", "'hub' cannot follow 'fwd':\n  set fwd io|mac|l2|vmdq"),
+        ("show port", "more must follow 'port':\n  show port summary|info PORT|all"),
+        ("set fwd hub", "mode 'hub' is not supported; choose io, mac, l2 or vmdq"),
         ("stop now", "'now' cannot follow 'stop'"),
         ("show port info 7", "there is no port 7"),
         ("port detach -1", "must be a number"),
@@ -232,19 +237,36 @@ class TestCommands:
         ("set port 0 vlan 4095", "from 1 to 4094"),
         ("set vmdq 0 mac ff:ff:ff:ff:ff:ff", "multicast or zero"),
         ("set burst 512", "--total-num-mbufs="),
+        ("set port 0 trunk 10,,20", "a list such as 10,20-29"),
+        ("set port 0 trunk 20-10", "a list such as 10,20-29"),
+        ("set port 0 native 5", "only a trunk has a native VLAN"),
+        ("set port 0 rate 100", "such as 100M"),
+        ("set port 0 mirror 0", "its own mirror"),
+        ("set port 0 name 12", "cannot be a name"),
+        ("set port 0 name a,b", "no blank, comma"),
+        ("set port 0 vlan 5 colour red", "'colour' is not a setting"),
+        ("set port nobody down", "no port is named 'nobody'"),
+        ("port add web socket /proc/missing/a vlan 5", "cannot start port 2"),
+        ("port add web uplink missing0", "there is no interface 'missing0'"),
+        ("capture start all /dev/null", "name a regular file"),
+        ("capture start all /proc/missing/a tcp prot 80", "is not a filter"),
+        ("save", "name a file"),
+        ("save /proc/missing/a", "cannot save"),
+        ("csum set tcp hw 0", "a command of testpmd that is not supported"),
+        ("port config all rxq 2", "a command of testpmd that is not supported"),
         ("set nbcore 2", "from 1 to 1"),
         ("show vmdq", "'set fwd vmdq'"),
-        ("help " + "x" * 600, "longer than 500"),
+        ("help " + "x" * 5000, "longer than 4096"),
     ], ids=lambda text: text[:20])
     def test_a_mistake_is_explained(self, switch, command, complaint):
         assert complaint in switch.refusal(command)
         assert switch.ports() == [0, 1]
 
     def test_the_manuals_list_every_option_and_command(self, switch):
-        options = re.findall(r"^  (?:-\w, )?(--[\w-]+)", run("--help").stdout, re.M)
-        commands = [line[:38].strip() for line in switch.cmd("help").splitlines()]
+        options = re.findall(r"^  (?:-\w, )?(--[\w-]+)", run_switch("--help").stdout, re.M)
+        commands = [line.split("  ")[0] for line in switch.cmd("help").splitlines()]
         assert len(options) > 25 and len(commands) > 25
-        page = (ROOT / "docs/switch.md").read_text().replace("\\|", "|")
+        page = (ROOT / "docs/switch-reference.md").read_text().replace("\\|", "|")
         man = (ROOT / "app/switch/sluice-switch.1").read_text().replace("\\-", "-")
         for text in page, man:
             assert [each for each in options + commands if each not in text] == []
@@ -254,9 +276,15 @@ def test_a_command_file_runs_before_forwarding(lab):
     (lab.dir / "file").write_text(SCRIPT)
     switch = Switch(lab, 2, ["--sleep", f"--cmdline-file={lab.dir}/file"])
     assert applied(switch) and "Forwarding in mac mode" in switch.log()
-    done = run("--socket-path=a", "--cmdline-file=file", cwd=lab.dir)
+    done = run_switch("--socket-path=a", "--cmdline-file=file", cwd=lab.dir)
     assert done.returncode == 1 and "file, line 5: there is no port 1" in done.stderr
     assert not (lab.dir / "a").exists()
+
+
+def test_a_piped_last_command_needs_no_newline(lab):
+    done = run_switch("-i", "--socket-path=a", cwd=lab.dir, encoding="utf-8",
+                      input="set port 0 name caf\u00e9-\u5ba2\nshow port info caf\u00e9-\u5ba2")
+    assert done.returncode == 0 and "  Name: caf\u00e9-\u5ba2\n" in done.stdout
 
 
 def test_port_statistics_count_and_clear(lab):

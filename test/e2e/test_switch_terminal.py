@@ -59,10 +59,13 @@ def test_completion_help_editing_and_history(lab):
     assert "Driver name: net_sluice" in terminal.type("sh\tpo\ti\t0\r")
     assert "Driver name: net_sluice" in terminal.type(UP + "\r")
     choices = terminal.type("show ?")
-    assert re.findall(r"^ (\w+)", choices, re.M) == "port config fwd fdb vmdq vhost".split()
+    assert re.findall(r"^ (\w+)", choices, re.M) == (
+        "port config fwd fdb vmdq vhost capture metrics".split())
     assert "the learned addresses" in choices
     assert re.findall(r"^ (\w+)", terminal.type("v\t"), re.M) == ["vmdq", "vhost"]
     assert "no connection" in terminal.type("h\t9" + BACKSPACE + "0\r")
+    terminal.type("set port 0 name \u00e9t\u00e9\u5ba2" + BACKSPACE + "\r")
+    assert "Name: \u00e9t\u00e9\n" in terminal.type("show port info 0\r")
     assert "start tx_first N" in terminal.type("help\r")
     assert "Forwarding in l2 mode" in terminal.type("start\r")
     terminal.press(CONTROL_D)

@@ -15,8 +15,10 @@
 
 #include "common/wakeup.h"
 #include "datapath/forwarding.h"
+#include "datapath/queues.h"
 #include "modes/vmdq.h"
 #include "modes/vmdq_direct_rx.h"
+#include "ports/lifecycle.h"
 
 enum {
 	UPLINK,
@@ -28,8 +30,7 @@ enum {
 
 struct settings settings = {.zero_copy = true};
 struct port ports[MAX_PORTS];
-uint64_t ports_attached;
-_Atomic uint64_t ports_up;
+struct port_set ports_attached;
 struct vmdq vmdq;
 
 static enum sluice_inbox_state inbox_state;
@@ -108,14 +109,20 @@ forwarding_resume(void)
 {
 }
 
+struct rte_eth_dev_info
+ethdev_info(uint16_t ethdev __rte_unused)
+{
+	return (struct rte_eth_dev_info){0};
+}
+
 struct port_shape
-port_plain_shape(const struct port *port __rte_unused)
+nic_plain_shape(const struct port *port __rte_unused)
 {
 	return (struct port_shape){0};
 }
 
 int
-port_reshape(struct port *port __rte_unused, const struct port_shape *shape __rte_unused)
+queues_reshape(struct port *port __rte_unused, const struct port_shape *shape __rte_unused)
 {
 	return -1;
 }
@@ -130,11 +137,12 @@ static int
 set_up(void **state __rte_unused)
 {
 	ports[UPLINK] = (struct port){.id = UPLINK};
-	ports[GUEST] = (struct port){.id = GUEST};
-	ports_up = ports_attached = port_bit(UPLINK) | port_bit(GUEST);
+	ports[GUEST] = (struct port){.id = GUEST, .up = true};
+	ports_attached = (struct port_set){{RTE_BIT64(UPLINK) | RTE_BIT64(GUEST)}};
 	vmdq = (struct vmdq){
-		.nic = {.port = &ports[UPLINK], .filter = vmdq_filter_plan(port_bit(GUEST), POOLS)},
-		.guest_ports = port_bit(GUEST),
+		.nic = {.port = &ports[UPLINK],
+			.filter = vmdq_filter_plan(port_set_of(&ports[GUEST]), POOLS)},
+		.guest_ports = port_set_of(&ports[GUEST]),
 		.pool_count = POOLS,
 		.guests[GUEST] = {.verdict = verdict_word(0, VERDICT_ADMITTED), .pool = POOL},
 	};
@@ -171,7 +179,7 @@ static void
 a_nic_that_does_not_start_again_is_closed(void **state __rte_unused)
 {
 	vmdq_nic_stop(&vmdq.nic);
-	assert_int_equal(ports_attached, port_bit(GUEST));
+	assert_int_equal(ports_attached.words[0], RTE_BIT64(GUEST));
 	assert_int_equal(closes, 1);
 }
 

@@ -22,11 +22,11 @@ struct port ports[MAX_PORTS];
 static struct vmdq_filter
 plan(const uint16_t *vlans, unsigned int guests, uint16_t pools)
 {
-	uint64_t set = 0;
+	struct port_set set = {0};
 
 	for (unsigned int id = 0; id < guests; id++) {
-		ports[id] = (struct port){.id = id, .vlan = vlans[id]};
-		set |= port_bit(id);
+		ports[id] = (struct port){.id = id, .policy.vlan = vlans[id]};
+		port_set_add(&set, id);
 	}
 	return vmdq_filter_plan(set, pools);
 }
@@ -94,7 +94,7 @@ each_guest_has_a_pool_that_gets_only_its_vlan(void **state __rte_unused)
 	settings.zero_copy = true;
 	for (unsigned int id = 0; id < MAX_PORTS; id++)
 		vlans[id] = 100 + id;
-	for (unsigned int pools = 2; pools <= MAX_PORTS; pools++) {
+	for (unsigned int pools = 2; pools <= MAX_POOLS; pools++) {
 		for (unsigned int guests = 1; guests < pools; guests++) {
 			const struct vmdq_filter filter = plan(vlans, guests, pools);
 			unsigned int total = 0;

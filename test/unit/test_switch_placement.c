@@ -11,9 +11,9 @@
 
 #include <cmocka.h>
 
-#include "datapath/core.h"
 #include "datapath/mode.h"
 #include "datapath/placement.h"
+#include "datapath/tx_queue.h"
 #include "ports/port.h"
 
 enum {
@@ -24,16 +24,41 @@ enum {
 
 struct settings settings;
 struct port ports[MAX_PORTS];
-uint64_t ports_attached;
+struct port_set ports_attached;
 struct core *cores[RTE_MAX_LCORE];
 unsigned int core_total = CORES;
 
 static struct stream streams[PORTS][QUEUES];
 
-static unsigned int
+static struct tx_queue tx_queues[PORTS][CORES];
+
+bool
+port_is_listed(const struct port *port __rte_unused)
+{
+	return true;
+}
+
+void
+tx_queue_assign(struct tx_queue *tx, struct core *core)
+{
+	tx->tender = core;
+}
+
+void
+tx_queue_unassign(struct tx_queue *tx)
+{
+	tx->tender = NULL;
+}
+
+void
+tx_queue_clear(struct tx_queue *tx)
+{
+	tx->waiting = 0;
+}
+
+static void
 poll_nothing(struct core *core __rte_unused, struct stream *stream __rte_unused)
 {
-	return 0;
 }
 
 static stream_fn *
@@ -62,13 +87,15 @@ set_up(void **state __rte_unused)
 			.id = id,
 			.node = id < 2 ? 1 : 5,
 			.streams = streams[id],
+			.tx = tx_queues[id],
+			.policy = DEFAULT_POLICY,
 			.rx_queues = QUEUES,
 			.tx_queues = CORES,
 		};
 		for (unsigned int queue = 0; queue < QUEUES; queue++)
 			streams[id][queue] = (struct stream){.port = id, .queue = queue};
 	}
-	ports_attached = port_bit(PORTS) - 1;
+	ports_attached = (struct port_set){{RTE_BIT64(PORTS) - 1}};
 	place_streams();
 	return 0;
 }
@@ -87,13 +114,15 @@ streams_prefer_their_node_to_an_idle_core(void **state __rte_unused)
 	assert_cores(1, 2, 3);
 	assert_cores(2, 0, 1);
 	assert_false(ports[0].tx_shared);
+	/* Without a lock, only the core that sends on a queue may tend it. */
+	assert_ptr_equal(tx_queues[2][streams[0][1].tx_queue[2]].tender, streams[0][1].core);
 }
 
 static void
 only_a_port_that_changes_node_moves(void **state __rte_unused)
 {
 	ports[0].node = 0;
-	unplace_streams(port_bit(0));
+	unplace_streams(&(struct port_set){{RTE_BIT64(0)}});
 	place_streams();
 	assert_cores(0, 0, 1);
 	assert_cores(1, 2, 3);

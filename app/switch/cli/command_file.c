@@ -13,10 +13,10 @@
 
 #include <rte_common.h>
 
+#include "commands.h"
 #include "common/report.h"
 #include "common/wakeup.h"
 #include "parse.h"
-#include "syntax.h"
 
 enum {
 	FORMAT_VERSION = 1,
@@ -77,18 +77,6 @@ decode(char *bytes, size_t size, char *text)
 	iconv(converter, &bytes, &size, &end, &room);
 	iconv_close(converter);
 	return size == 0 && text + strlen(text) == end;
-}
-
-/* Marks and spaces that editors and web pages leave behind, and that nobody can see. */
-static void
-blank_invisibles(char *text)
-{
-	static const char *const invisibles[] = {"\ufeff", "\u00a0", "\u200b", "\u202f", "\u3000"};
-
-	for (size_t i = 0; i < RTE_DIM(invisibles); i++) {
-		for (char *at = text; (at = strstr(at, invisibles[i])) != NULL;)
-			memset(at, ' ', strlen(invisibles[i]));
-	}
 }
 
 /* Return the file's text, to be freed, or NULL after a complaint. */
@@ -161,7 +149,7 @@ run_lines(const char *path, char *text)
 		if (line[0] == '\0' || line[0] == '#')
 			continue;
 		if (!is_version_marker(line))
-			rc = syntax_execute(line);
+			rc = commands_run(line);
 		else
 			rc = first ? check_version(line) : fail("the version must come first");
 		first = false;

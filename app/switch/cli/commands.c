@@ -6,7 +6,7 @@
 
 #include <stdio.h>
 #include <string.h>
-#include <strings.h>
+#include <sys/stat.h>
 
 #include <sluice.h>
 
@@ -15,62 +15,18 @@
 #include "common/wakeup.h"
 #include "datapath/forwarding.h"
 #include "datapath/placement.h"
-#include "hotplug.h"
-#include "modes/bridge.h"
+#include "find_port.h"
+#include "metrics.h"
 #include "modes/fdb.h"
 #include "modes/modes.h"
 #include "modes/vmdq.h"
 #include "parse.h"
+#include "port_commands.h"
 #include "ports/mbufs.h"
+#include "save.h"
 #include "show.h"
+#include "show_json.h"
 #include "stats.h"
-
-/* Arguments */
-
-static bool
-is(const char *word, const char *keyword)
-{
-	return strcasecmp(word, keyword) == 0;
-}
-
-static struct port *
-parse_port(const char *text)
-{
-	unsigned int id;
-
-	if (parse_number("a port", text, 0, UINT16_MAX, &id) != 0)
-		return NULL;
-	if (id < MAX_PORTS && (ports_attached & port_bit(id)) != 0)
-		return &ports[id];
-	fail("there is no port %u; see 'show port info all'", id);
-	return NULL;
-}
-
-static struct port *
-parse_vhost_port(const char *text)
-{
-	struct port *port = parse_port(text);
-
-	if (port == NULL || port->vhost != NULL)
-		return port;
-	fail("port %u is not a vhost port", port->id);
-	return NULL;
-}
-
-static int
-parse_ports(const char *text, uint64_t *set)
-{
-	const struct port *port;
-
-	*set = ports_attached;
-	if (is(text, "all"))
-		return 0;
-	port = parse_port(text);
-	if (port == NULL)
-		return -1;
-	*set = port_bit(port->id);
-	return 0;
-}
 
 /* Forwarding */
 
@@ -93,7 +49,7 @@ static int
 stop(char **words __rte_unused)
 {
 	if (!forwarding_running()) {
-		printf("Forwarding has not started.\n");
+		say("Forwarding has not started.\n");
 		return 0;
 	}
 	forwarding_stop();
@@ -108,6 +64,8 @@ set_mode(char **words)
 
 	if (mode == NULL)
 		return -1;
+	if (words[3] != NULL)
+		say("'retry' is not supported: no core waits for a full port.\n");
 	forwarding_set_mode(mode);
 	return 0;
 }
@@ -135,7 +93,7 @@ set_txpkts(char **words)
 static int
 set_peer(char **words)
 {
-	const struct port *port = parse_port(words[2]);
+	const struct port *port = find_port(words[2]);
 	uint64_t mac;
 
 	if (port == NULL || parse_mac(words[3], &mac) != 0)
@@ -153,11 +111,14 @@ set_cores(char **words)
 {
 	unsigned int count;
 
-	if (parse_number("the number of cores", words[2], 1, core_total, &count) != 0)
+	if (parse_number("the number of cores", words[2], 1,
+			 settings.lcores_unknown ? RTE_MAX_LCORE - 1 : core_total, &count) != 0)
 		return -1;
+	if (settings.lcores_unknown)
+		return 0;
 	forwarding_pause();
 	settings.cores = count;
-	unplace_streams(ports_attached);
+	unplace_streams(&ports_attached);
 	forwarding_resume();
 	return 0;
 }
@@ -165,18 +126,20 @@ set_cores(char **words)
 static int
 move_stream(char **words)
 {
-	const struct port *port = parse_port(words[2]);
+	const struct port *port = find_port(words[2]);
 	struct core *core = NULL;
 	unsigned int queue, lcore;
 
+	if (port != NULL && port->rx_queues == 0)
+		return fail("port %u has no queues", port->id);
 	if (port == NULL ||
 	    parse_number("the queue", words[3], 0, port->rx_queues - 1, &queue) != 0)
 		return -1;
-	if (!is(words[5], "auto")) {
+	if (!word_is(words[5], "auto")) {
 		if (parse_number("the lcore", words[5], 0, RTE_MAX_LCORE - 1, &lcore) != 0)
 			return -1;
 		core = core_of_lcore(lcore);
-		if (core == NULL)
+		if (core == NULL && !settings.lcores_unknown)
 			return fail("lcore %u cannot forward; see 'show config fwd'", lcore);
 	}
 	forwarding_pause();
@@ -190,53 +153,21 @@ move_stream(char **words)
 /* Ports */
 
 static int
-attach(char **words)
-{
-	return hotplug_attach(words[2]);
-}
-
-static int
-detach(char **words)
-{
-	struct port *port = parse_port(words[2]);
-
-	if (port == NULL)
-		return -1;
-	hotplug_detach(port);
-	return 0;
-}
-
-static int
-set_vlan(char **words)
-{
-	struct port *port = parse_port(words[2]);
-	unsigned int vlan = 0;
-
-	if (port == NULL ||
-	    (!is(words[4], "none") && parse_number("the VLAN", words[4], 1, MAX_VLAN, &vlan) != 0))
-		return -1;
-	if (port == vmdq.uplink && vlan != 0)
-		return fail("port %u is the uplink, which carries every VLAN", port->id);
-	forwarding_pause();
-	port->vlan = vlan;
-	if (settings.mode == &l2_mode)
-		fdb_flush(port_bit(port->id));
-	forwarding_resume();
-	return 0;
-}
-
-static int
 show_ports(char **words)
 {
-	const struct port *port;
-	uint64_t set;
+	struct port *port;
+	struct port_set set;
 
-	if (parse_ports(words[3], &set) != 0)
+	if (find_ports(words[3], &set) != 0)
 		return -1;
+	if (word_is(words[2], "summary")) {
+		show_port_summary(&set);
+		return 0;
+	}
 	PORT_FOREACH(port, set) {
-		if (is(words[2], "info"))
+		if (word_is(words[2], "info"))
 			show_port_info(port);
-		else if (is(words[2], "stats"))
+		else if (word_is(words[2], "stats"))
 			stats_show_port(port);
 		else
 			stats_show_port_extended(port);
@@ -248,9 +179,9 @@ static int
 clear_ports(char **words)
 {
 	struct port *port;
-	uint64_t set;
+	struct port_set set;
 
-	if (parse_ports(words[3], &set) != 0)
+	if (find_ports(words[3], &set) != 0)
 		return -1;
 	PORT_FOREACH(port, set)
 		stats_clear_port(port);
@@ -260,13 +191,15 @@ clear_ports(char **words)
 static int
 show_vhost(char **words)
 {
-	const struct port *port = parse_vhost_port(words[2]);
+	const struct port *port = find_guest(words[2]);
 
 	if (port == NULL)
 		return -1;
-	sluice_port_dump(port->vhost, stdout);
+	sluice_port_dump(port->vhost, report_output());
+	if (show_copy_reason(port) != NULL)
+		say("The switch copies to or from the uplink: %s.\n", show_copy_reason(port));
 	if (!forwarding_running())
-		printf("The switch is not forwarding: give it 'start'.\n");
+		say("The switch is not forwarding: give it 'start'.\n");
 	return 0;
 }
 
@@ -290,25 +223,18 @@ clear_fdb(char **words __rte_unused)
 	if (settings.mode == &vmdq_mode)
 		return fail(
 			"in vmdq mode an address stays with its guest; use 'set vmdq PORT mac'");
-	fdb_flush(UINT64_MAX);
+	fdb_flush(ports_open);
 	return 0;
 }
 
 static int
 set_guest_mac(char **words)
 {
-	struct port *port = parse_vhost_port(words[2]);
+	struct port *port = find_guest(words[2]);
 	uint64_t mac = 0;
 
-	if (port == NULL)
+	if (port == NULL || (!word_is(words[4], "learn") && parse_station(words[4], &mac) != 0))
 		return -1;
-	if (!is(words[4], "learn")) {
-		if (parse_mac(words[4], &mac) != 0)
-			return -1;
-		if (!mac_is_station(mac))
-			return fail("%s is a multicast or zero address, which no guest can have",
-				    words[4]);
-	}
 	return vmdq_set_mac(port, mac);
 }
 
@@ -333,7 +259,7 @@ list_streams(char **words __rte_unused)
 static int
 forwarding_stats(char **words)
 {
-	if (is(words[0], "show"))
+	if (word_is(words[0], "show"))
 		stats_show_forwarding();
 	else
 		stats_clear_forwarding();
@@ -341,9 +267,43 @@ forwarding_stats(char **words)
 }
 
 static int
+list_capture(char **words __rte_unused)
+{
+	show_capture();
+	return 0;
+}
+
+static int
 load(char **words)
 {
-	return command_file_run(words[1]);
+	char path[PATH_MAX];
+	struct stat status;
+
+	if (parse_path(words[1], path) != 0)
+		return -1;
+	/* A client of the control socket must not make the switch wait for a pipe. */
+	if (report_output() != stdout && stat(path, &status) == 0 && !S_ISREG(status.st_mode))
+		return fail("%s is not a regular file", path);
+	return command_file_run(path);
+}
+
+static int
+save(char **words)
+{
+	char path[PATH_MAX];
+
+	if (words[1] == NULL && settings.config_file == NULL)
+		return fail("name a file, or start the switch with --config=FILE");
+	if (words[1] != NULL && parse_path(words[1], path) != 0)
+		return -1;
+	return settings.dry_run ? 0 : save_to_file(words[1] != NULL ? path : settings.config_file);
+}
+
+static int
+list_configuration(char **words __rte_unused)
+{
+	save_write(report_output());
+	return 0;
 }
 
 static int
@@ -360,43 +320,90 @@ help(char **words)
 	bool found = false;
 
 	for (const struct command *command = commands; command->syntax != NULL; command++) {
-		if (strcasestr(command->syntax, topic) == NULL && !is(topic, "all"))
+		if (strcasestr(command->syntax, topic) == NULL && !word_is(topic, "all"))
 			continue;
-		printf("%-38s %s\n", command->syntax, command->help);
+		say("%-40s  %s\n", command->syntax, command->help);
 		found = true;
 	}
 	return found ? 0 : fail("no command has the word '%s'; try 'help'", topic);
 }
+
+#define PORT_SETTING(syntax, help) \
+	{ \
+		"set port PORT " syntax, help, command_set_port, .takes_more = true \
+	}
 
 const struct command commands[] = {
 	{"start", "start forwarding", start},
 	{"start tx_first", "send a burst on each stream first", start},
 	{"start tx_first N", "send N bursts on each stream first", start},
 	{"stop", "stop forwarding", stop},
-	{"set fwd io|mac|l2|vmdq", "choose the forwarding mode", set_mode},
+	{"port add NAME socket|uplink|device|fd WHAT",
+	 "add a port; any settings of 'set port' may follow", command_port_add, .takes_more = true},
+	{"port attach DEVARGS", "add a device that carries every VLAN", command_port_attach},
+	{"port detach PORT", "close and remove a port", command_port_detach},
+	{"port start|stop PORT|all", "set ports up or down", command_port_start_or_stop},
+	PORT_SETTING("name NAME|none", "name a port"),
+	PORT_SETTING("vlan ID|none", "keep a port to one untagged VLAN"),
+	PORT_SETTING("trunk VLANS|all", "keep a port to these tagged VLANs"),
+	PORT_SETTING("native ID|none", "the VLAN of a trunk's untagged frames"),
+	PORT_SETTING("mac MAC|any", "lock a port to one source address"),
+	PORT_SETTING("rate BITS|none", "limit what a port sends, as in 100M"),
+	PORT_SETTING("broadcast N|none", "limit the frames a second that it has flooded"),
+	PORT_SETTING("mirror PORT|none", "copy its frames to another port"),
+	PORT_SETTING("guest-offloads on|off", "off: finish every frame for this guest"),
+	PORT_SETTING("up|down", "let it carry frames, or not"),
+	{"set promisc PORT|all on|off", "off: take only unicasts for the port's own address",
+	 command_set_promiscuous},
+	{"set portlist PORTS|all", "forward on these ports only, paired in this order",
+	 command_set_port_list},
+	{"set portmask HEX", "forward on these ports only", command_set_port_mask},
+	{"set fwd MODE", "l2, vmdq, io, mac, macswap, rxonly, txonly or icmpecho", set_mode},
+	{"set fwd MODE retry", "the same; the switch never retries", set_mode},
 	{"set burst N", "packets per burst", set_burst},
-	{"set txpkts BYTES", "the length of tx_first's frames", set_txpkts},
+	{"set txpkts BYTES", "the length of made-up frames", set_txpkts},
 	{"set eth-peer PORT MAC", "mac mode's destination on a port", set_peer},
 	{"set nbcore N", "spread the streams over N cores", set_cores},
 	{"set stream PORT QUEUE lcore N|auto", "move a stream", move_stream},
-	{"set port PORT vlan ID|none", "keep a port to one untagged VLAN", set_vlan},
 	{"set fdb age SECONDS", "when to forget a silent address", set_age},
 	{"set vmdq PORT mac MAC|learn", "a guest's address in vmdq mode", set_guest_mac},
-	{"port attach DEVARGS", "add a device", attach},
-	{"port detach PORT", "close and remove a port", detach},
-	{"show port info|stats|xstats PORT|all", "settings, counters, or every counter",
-	 show_ports},
-	{"show config fwd", "the mode, cores and streams", list_streams},
-	{"show fwd stats all", "packets and cycles per core", forwarding_stats},
-	{"show fdb", "the learned addresses", list_fdb},
+	{"capture start PORT|all FILE", "capture to pcapng; a filter may follow",
+	 command_capture_start, .takes_more = true},
+	{"capture stop", "end the capture", command_capture_stop},
+	{"show port summary|info PORT|all", "state and settings, in brief or in full", show_ports,
+	 json_ports},
+	{"show port stats|xstats PORT|all", "the main counters, or every counter", show_ports,
+	 json_port_counters},
+	{"show config fwd", "the mode, cores and streams", list_streams, json_forwarding},
+	{"show config all", "what 'save' would write", list_configuration},
+	{"show fwd stats all", "packets and cycles per core", forwarding_stats, json_forwarding},
+	{"show fdb", "the learned addresses", list_fdb, json_fdb},
 	{"show vmdq", "the pools and their guests", show_vmdq},
-	{"show vhost PORT", "a guest's device, and why it is silent", show_vhost},
+	{"show vhost PORT", "a guest's device, and why it is silent", show_vhost, json_vhost},
+	{"show capture", "the capture's file and counts", list_capture, json_capture},
+	{"show metrics", "the counters in Prometheus's text format", metrics_show},
 	{"clear port stats|xstats PORT|all", "zero a port's counters", clear_ports},
 	{"clear fwd stats all", "zero the cores' counters", forwarding_stats},
 	{"clear fdb", "forget the learned addresses", clear_fdb},
 	{"load FILE", "run a command file", load},
+	{"save", "write the configuration to the file of --config", save},
+	{"save FILE", "write the configuration as a command file", save},
 	{"help", "list the commands", help},
 	{"help WORD", "list the commands that have this word", help},
 	{"quit", "close the ports and exit", quit},
 	{NULL, NULL, NULL},
 };
+
+int
+commands_run(char *line)
+{
+	const struct command *command;
+	struct words words;
+
+	if (!words_split(line, &words))
+		return fail("the line has more than %u words", MAX_WORDS);
+	if (words.count == 0)
+		return 0;
+	command = syntax_find(commands, &words);
+	return command != NULL ? command->run(words.list) : -1;
+}

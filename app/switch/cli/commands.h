@@ -2,22 +2,16 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* The commands of the prompt and of command files. */
+/* The commands of the prompt, of command files and of the control socket. */
 
 #ifndef SWITCH_COMMANDS_H
 #define SWITCH_COMMANDS_H
 
-/*
- * `syntax` is a list of words, each with alternatives between bars. Those in capitals stand for
- * any value. `run` gets the whole line in words, and returns 0 or the result of fail().
- */
-struct command {
-	const char *syntax;
-	const char *help;
-	int (*run)(char **words);
-};
+#include "syntax.h"
 
-/* Ends with a NULL syntax. */
 extern const struct command commands[];
+
+/* Run a line, which is cut up in the process. Return 0 or the result of fail(). */
+int commands_run(char *line);
 
 #endif /* SWITCH_COMMANDS_H */

@@ -2,15 +2,23 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* Adding ports to a running switch and taking them out, which concerns all its parts. */
+/*
+ * Bringing ports into the switch, changing them and taking them out, which concerns all its parts.
+ * For the main thread. Each function that can fail says why, changes nothing and returns -1.
+ */
 
 #ifndef SWITCH_HOTPLUG_H
 #define SWITCH_HOTPLUG_H
 
-#include "ports/port.h"
+#include "port_settings.h"
 
-/* Probe a device and forward on its ports. Say why and return -1 on failure. */
-int hotplug_attach(const char *devargs);
-void hotplug_detach(struct port *port);
+/*
+ * Start ports that have been made, and forward on them. With `initial`, no frame is taken from them
+ * or sent to them before those settings hold. After a failure they are closed.
+ */
+int hotplug_attach(struct port_set set, const struct port_settings *initial);
+
+int hotplug_configure(struct port *port, const struct port_settings *wanted);
+int hotplug_detach(struct port *port);
 
 #endif /* SWITCH_HOTPLUG_H */

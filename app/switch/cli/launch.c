@@ -14,15 +14,19 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include <rte_dev.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
-#include <rte_ethdev.h>
 #include <rte_lcore.h>
-#include <rte_log.h>
 
+#include "command_file.h"
+#include "common/grace.h"
 #include "common/report.h"
-#include "ports/af_packet.h"
+#include "common/wakeup.h"
+#include "datapath/tx_queue.h"
+#include "hotplug.h"
+#include "modes/fdb.h"
+#include "port_commands.h"
+#include "ports/lifecycle.h"
 #include "ports/mbufs.h"
 
 /* Memory for all but the mbufs and the forwarding table. Pages that stay unused cost nothing. */
@@ -60,7 +64,7 @@ check_inherited_fds(const struct options *options)
 	for (unsigned int i = 0; i < options->device_count; i++) {
 		const struct device_option *device = &options->devices[i];
 
-		if (device->kind == DEVICE_FD &&
+		if (device->kind == ORIGIN_FD &&
 		    fcntl((int)strtol(device->value, NULL, 10), F_GETFD) < 0)
 			return fail("--fd: descriptor %s is not open", device->value);
 	}
@@ -104,7 +108,8 @@ megabytes_wanted(void)
 	/* An mbuf takes a whole page when there are no huge ones. */
 	const uint64_t mbufs = mbufs_wanted(settings.cores, 0) * UINT64_C(4096);
 	const uint64_t table = (uint64_t)MAX_PORTS * settings.fdb_limit * 128;
-	const uint64_t queues = (uint64_t)MAX_PORTS * settings.rx_queues * 8192;
+	const uint64_t queues =
+		(uint64_t)MAX_PORTS * (settings.rx_queues + settings.tx_queues + 8) * 8192;
 
 	return BASE_MEGABYTES + ((mbufs + table + queues) >> 20);
 }
@@ -128,11 +133,15 @@ init_eal(int count, char **given)
 }
 
 static int
-init_default_eal(char *program)
+init_default_eal(char *program, bool telemetry)
 {
 	static char fixed[][32] = {
-		"--no-huge",	  "--no-shconf",    "--no-pci",
-		"--no-telemetry", "--iova-mode=va", "--log-level=lib.eal:warning",
+		"--no-huge",
+		"--no-shconf",
+		"--no-pci",
+		"--iova-mode=va",
+		"--log-level=lib.eal:warning",
+		"--no-telemetry",
 	};
 	char lcores[32 + RTE_MAX_LCORE * sizeof(",9999")], memory[32];
 	char *arguments[3 + RTE_DIM(fixed)] = {program, lcores, memory};
@@ -142,83 +151,117 @@ init_default_eal(char *program)
 	snprintf(memory, sizeof(memory), "-m%u", megabytes_wanted());
 	for (size_t i = 0; i < RTE_DIM(fixed); i++)
 		arguments[3 + i] = fixed[i];
-	return init_eal(RTE_DIM(arguments), arguments);
+	/* Telemetry's is the last. */
+	return init_eal(RTE_DIM(arguments) - telemetry, arguments);
 }
 
 int
 launch_eal(const struct options *options)
 {
-	/* Or some releases write their log to standard output, and to syslog as well. */
-	rte_openlog_stream(stderr);
-	if (options->eal_count == 1)
-		return init_default_eal(options->eal_arguments[0]);
+	/* A dry run must leave the NICs and huge pages to the switch that may be running. */
+	if (settings.dry_run) {
+		settings.lcores_unknown = options->eal_count > 1;
+		report_redirect(fopen("/dev/null", "we"), NULL);
+	}
+	if (options->eal_count == 1 || settings.dry_run)
+		return init_default_eal(options->eal_arguments[0],
+					options->telemetry && !settings.dry_run);
 	return init_eal(options->eal_count, options->eal_arguments);
 }
 
-static bool
-has_key(const char *devargs, const char *key)
+/* The value of the option in `word`, if it is this one in any of its spellings. */
+static const char *
+value_of(const char *word, const char *next, const char *option)
 {
-	for (const char *at = strchr(devargs, ','); at != NULL; at = strchr(at + 1, ',')) {
-		if (strncmp(at + 1, key, strlen(key)) == 0)
-			return true;
-	}
-	return false;
+	const size_t length = strlen(option);
+
+	if (word == NULL || strncmp(word, option, length) != 0)
+		return NULL;
+	return word[length] == '\0' ? next : word + length + (word[length] == '=');
 }
 
-/* What follows a comma in the value goes to the driver, and overrides the defaults here. */
-static void
-vhost_devargs(const struct options *options, const struct device_option *device, char *devargs,
-	      size_t size)
-{
-	const char *value = device->value;
-	char queues[32] = "";
-
-	if (!has_key(value, "queues="))
-		snprintf(queues, sizeof(queues), ",queues=%u",
-			 RTE_MAX(settings.rx_queues, settings.tx_queues));
-	snprintf(devargs, size, "%s=%s%s%s%s%s", device->kind == DEVICE_FD ? "fd" : "iface", value,
-		 queues, has_key(value, "tso=") ? "" : ",tso=1",
-		 options->client && !has_key(value, "client=") ? ",client=1" : "",
-		 settings.zero_copy && !has_key(value, "zero-copy=") ? ",zero-copy=prompt" : "");
-}
-
-static void
-unused_name(const char *driver, char *name, size_t size)
-{
-	unsigned int index = 0;
-	uint16_t id;
-
-	do
-		snprintf(name, size, "%s%u", driver, index++);
-	while (rte_eth_dev_get_port_by_name(name, &id) == 0);
-}
-
+/* For a dry run: a port for each device that EAL's options name, in the order that EAL probes them.
+ */
 static int
-launch_device(const struct options *options, const struct device_option *device)
+create_named_devices(const struct options *options)
 {
-	const bool interface = device->kind == DEVICE_INTERFACE;
-	char name[RTE_ETH_NAME_MAX_LEN], devargs[PATH_MAX];
+	static const char *const names[] = {"-a", "--allow", "--vdev"};
+	struct port_request request = {.origin = ORIGIN_DEVICE, .number = NO_PORT};
 
-	if (rte_eth_dev_count_total() == MAX_PORTS)
-		return fail("there is room for %u ports, and '%s' is one more", MAX_PORTS,
-			    device->value);
-	if (!interface)
-		vhost_devargs(options, device, devargs, sizeof(devargs));
-	else if (af_packet_devargs(device->value, devargs, sizeof(devargs)) != 0)
-		return -1;
-	unused_name(interface ? "net_af_packet" : "net_sluice", name, sizeof(name));
-	if (rte_eal_hotplug_add("vdev", name, devargs) != 0)
-		return fail("cannot create a port for '%s'%s", device->value,
-			    interface ? "; is DPDK's af_packet driver installed?" : "");
+	for (size_t n = 0; n < RTE_DIM(names); n++) {
+		for (int i = 1; i < options->eal_count; i++) {
+			request.text = value_of(options->eal_arguments[i],
+						options->eal_arguments[i + 1], names[n]);
+			if (request.text != NULL &&
+			    ports_create(&request, &(struct port_set){0}) != 0)
+				return -1;
+		}
+	}
+	return 0;
+}
+
+/* Guests are ethdev ports too if all can be. Otherwise none is, which leaves those for NICs. */
+static int
+create_own_devices(const struct options *options)
+{
+	const bool all_fit = rte_eth_dev_count_total() + options->device_count <= RTE_MAX_ETHPORTS;
+
+	for (unsigned int i = 0; i < options->device_count; i++) {
+		const struct device_option *device = &options->devices[i];
+		const bool connect = options->client && device->kind != ORIGIN_UPLINK &&
+				     find_argument(device->value, "client=") == NULL;
+		char text[PATH_MAX];
+		const struct port_request request = {.origin = device->kind,
+						     .text = text,
+						     .number = NO_PORT,
+						     .with_ethdev = all_fit};
+
+		snprintf(text, sizeof(text), "%s%s", device->value, connect ? ",client=1" : "");
+		if (ports_create(&request, &(struct port_set){0}) != 0)
+			return -1;
+	}
 	return 0;
 }
 
 int
-launch_devices(const struct options *options)
+launch_ports(const struct options *options)
 {
-	for (unsigned int i = 0; i < options->device_count; i++) {
-		if (launch_device(options, &options->devices[i]) != 0)
-			return -1;
-	}
+	if (rte_eal_process_type() != RTE_PROC_PRIMARY)
+		return fail("the switch must be a primary process");
+	if (rte_lcore_count() <= settings.cores)
+		return fail("%u forwarding cores and the main one need %u lcores, and EAL has %u; "
+			    "--lcores can put several on one CPU",
+			    settings.cores, settings.cores + 1, rte_lcore_count());
+	if (grace_init() != 0 ||
+	    (settings.dry_run ? create_named_devices(options) : ports_create_from_eal()) != 0 ||
+	    create_own_devices(options) != 0 || fdb_reserve(port_set_count(&ports_open)) != 0 ||
+	    mbufs_create(ports_wanted_mbufs()) != 0 || cores_init() != 0)
+		return -1;
+	tx_queues_init();
+	if (hotplug_attach(ports_open, NULL) != 0 ||
+	    (options->port_mask != NULL && choose_port_mask(options->port_mask) != 0))
+		return -1;
+	return options->port_list != NULL ? choose_port_list(options->port_list) : 0;
+}
+
+int
+launch_commands(const struct options *options)
+{
+	const char *saved = settings.config_file;
+
+	if (options->command_file != NULL && command_file_run(options->command_file) != 0)
+		return -1;
+	/* Nothing has been saved before the first start. */
+	if (saved != NULL && (access(saved, F_OK) == 0 || errno != ENOENT) &&
+	    command_file_run(saved) != 0)
+		return -1;
+	if (quit_requested())
+		return 0;
+	if (port_set_count(&ports_attached) == 0 && !options->interactive &&
+	    options->control == NULL && !settings.dry_run)
+		return fail(
+			"there are no ports; give --socket-path=PATH for each guest, or see --help");
+	if (settings.vmdq_uplink != NO_PORT && !port_set_has(&ports_attached, settings.vmdq_uplink))
+		return fail("--vmdq-uplink: there is no port %u", settings.vmdq_uplink);
 	return 0;
 }

@@ -2,7 +2,8 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* From options to an initialised EAL with its devices probed. */
+/* From options to a switch that is ready for its first command. Each function says why if it
+ * returns -1. */
 
 #ifndef SWITCH_LAUNCH_H
 #define SWITCH_LAUNCH_H
@@ -15,7 +16,10 @@ int launch_process(const struct options *options);
 /* With no EAL options, choose some that need neither hugepages nor privileges. */
 int launch_eal(const struct options *options);
 
-/* Probe the ports of --socket-path, --fd and --uplink. */
-int launch_devices(const struct options *options);
+/* Make and start the ports of EAL's options and of the switch's, the mbuf pools and the cores. */
+int launch_ports(const struct options *options);
+
+/* Run the command files, and check that the result makes sense. */
+int launch_commands(const struct options *options);
 
 #endif /* SWITCH_LAUNCH_H */

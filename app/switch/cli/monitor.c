@@ -29,11 +29,11 @@ static struct sample previous;
 static void
 take_sample(struct sample *sample)
 {
-	const struct port *port;
+	struct port *port;
 
 	*sample = (struct sample){.time = rte_rdtsc()};
 	PORT_FOREACH(port, ports_attached)
-		sample->ports[port->id] = stats_of_port(port);
+		sample->ports[port->id] = counters_read(port);
 	for (unsigned int i = 0; i < core_total; i++) {
 		sample->busy_cycles[i] = cores[i]->busy_cycles;
 		sample->received[i] = cores[i]->received;
@@ -59,12 +59,13 @@ print_port(const struct port *port, const struct port_totals *now, double second
 	const struct port_totals *before = &previous.ports[port->id];
 	const double megabits = 8 / (seconds * 1e6);
 
-	printf("%4u %10.0f %9.1f %10.0f %9.1f %10" PRIu64 " %10" PRIu64 "  %s%s", port->id,
+	printf("%4u %10.0f %9.1f %10.0f %9.1f %10" PRIu64 " %10" PRIu64 "  %s%s%s%s", port->id,
 	       growth(now->driver.ipackets, before->driver.ipackets) / seconds,
 	       growth(now->driver.ibytes, before->driver.ibytes) * megabits,
 	       growth(now->driver.opackets, before->driver.opackets) / seconds,
 	       growth(now->driver.obytes, before->driver.obytes) * megabits, now->rx_dropped,
-	       now->tx_dropped, show_state(port), end);
+	       now->tx_dropped, show_state(port), port->name[0] != '\0' ? ", " : "", port->name,
+	       end);
 }
 
 static void

@@ -7,7 +7,9 @@
 #include <getopt.h>
 #include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include <rte_version.h>
 
@@ -16,26 +18,10 @@
 #include "modes/modes.h"
 #include "parse.h"
 
-struct settings settings = {
-	.mode = &l2_mode,
-	.burst = 32,
-	.cores = 1,
-	.rx_queues = 1,
-	.tx_queues = 1,
-	.rx_descriptors = 1024,
-	.tx_descriptors = 1024,
-	.max_pkt_len = RTE_ETHER_MAX_LEN,
-	.txpkts = 64,
-	.fdb_age = 300,
-	.fdb_limit = 4096,
-	.vmdq_uplink = NO_PORT,
-	.vmdq_pools = MAX_PORTS,
-};
-
 static struct options parsed;
 
 static int
-add_device(enum device_kind kind, const char *value)
+add_device(enum origin kind, const char *value)
 {
 	if (parsed.device_count == MAX_PORTS)
 		return fail("there is room for %u ports, and '%s' is one more", MAX_PORTS, value);
@@ -44,8 +30,7 @@ add_device(enum device_kind kind, const char *value)
 
 		if (other->kind == kind && strcmp(other->value, value) == 0)
 			return fail("'%s' is given for two ports", value);
-		if (other->kind != kind && other->kind != DEVICE_INTERFACE &&
-		    kind != DEVICE_INTERFACE)
+		if (other->kind != kind && other->kind != ORIGIN_UPLINK && kind != ORIGIN_UPLINK)
 			return fail("--socket-path and --fd exclude each other");
 	}
 	parsed.devices[parsed.device_count++] = (struct device_option){kind, value};
@@ -57,7 +42,7 @@ add_socket(const char *path)
 {
 	if (*path == '\0')
 		return fail("--socket-path needs a path");
-	return add_device(DEVICE_SOCKET, path);
+	return add_device(ORIGIN_SOCKET, path);
 }
 
 static int
@@ -65,13 +50,13 @@ add_fd(const char *text)
 {
 	unsigned int fd;
 
-	return parse_number("--fd", text, 0, INT_MAX, &fd) != 0 ? -1 : add_device(DEVICE_FD, text);
+	return parse_number("--fd", text, 0, INT_MAX, &fd) != 0 ? -1 : add_device(ORIGIN_FD, text);
 }
 
 static int
 add_interface(const char *name)
 {
-	return add_device(DEVICE_INTERFACE, name);
+	return add_device(ORIGIN_UPLINK, name);
 }
 
 static int
@@ -123,13 +108,27 @@ set_peer(const char *text)
 	return parse_mac(comma + 1, &settings.peer_macs[port]);
 }
 
-/* An option has one of `flag`, `number` and `parse`, or with none is accepted and does nothing. */
+static int
+set_control_mode(const char *text)
+{
+	const unsigned long mode = strtoul(text, NULL, 8);
+
+	if (text[strspn(text, "01234567")] != '\0' || mode == 0 || mode > ACCESSPERMS)
+		return fail("--control-mode must be octal permissions, such as 0660, not '%s'",
+			    text);
+	parsed.control_mode = mode;
+	return 0;
+}
+
+/* An option has one of `flag`, `text`, `number` and `parse`, or with none is accepted and does
+ * nothing. */
 static const struct option_spec {
 	const char *name;
 	const char *argument;
 	const char *help;
 	char letter;
 	bool *flag;
+	const char **text;
 	unsigned int *number;
 	unsigned int min, max;
 	int (*parse)(const char *text);
@@ -140,12 +139,21 @@ static const struct option_spec {
 	{"client", NULL, "connect to those sockets in place of listening", .flag = &parsed.client},
 	{"fd", "N", "serve a guest on this open socket; may be repeated", .parse = add_fd},
 	{"uplink", "IFNAME", "add a kernel interface; may be repeated", .parse = add_interface},
-	{"forward-mode", "MODE", "l2 (the default), vmdq, io or mac", .parse = set_mode},
+	{"forward-mode", "MODE", "l2 (the default), vmdq, or one of testpmd's", .parse = set_mode},
 	{"interactive", NULL, "give a prompt, and wait for 'start'", 'i',
 	 .flag = &parsed.interactive},
 	{"auto-start", NULL, "with -i, do not wait", 'a', .flag = &parsed.auto_start},
 	{"tx-first", NULL, "start as 'start tx_first' does", .flag = &parsed.tx_first},
 	{"cmdline-file", "FILE", "run these commands first", .parse = set_command_file},
+	{"config", "FILE", "run this file if it exists, and 'save' to it",
+	 .text = &settings.config_file},
+	{"check", NULL, "only check the options and command files", .flag = &settings.dry_run},
+	{"control", "PATH", "take commands from sluicectl on this socket", .text = &parsed.control},
+	{"control-mode", "MODE", "its permissions (0600, or with a group 0660)",
+	 .parse = set_control_mode},
+	{"control-group", "GROUP", "its group", .text = &parsed.control_group},
+	{"enable-telemetry", NULL, "without EAL options, serve DPDK's telemetry",
+	 .flag = &parsed.telemetry},
 	{"stats-period", "SECONDS", "show rates, drops and load this often",
 	 NUMBER(parsed.stats_period, 0, 86400)},
 	{"nb-cores", "N", "forwarding cores (1)", NUMBER(settings.cores, 1, RTE_MAX_LCORE - 1)},
@@ -169,11 +177,18 @@ static const struct option_spec {
 	{"vmdq-uplink", "PORT", "the uplink (the first port that is not vhost)",
 	 NUMBER(settings.vmdq_uplink, 0, MAX_PORTS - 1)},
 	{"vmdq-pools", "N", "use at most this many pools",
-	 NUMBER(settings.vmdq_pools, 1, MAX_PORTS)},
+	 NUMBER(settings.vmdq_pools, 1, MAX_POOLS)},
 	{"vmdq-software", NULL, "sort in software even if the NIC could",
 	 .flag = &settings.vmdq_software},
-	{"zero-copy", NULL, "lend guests' buffers to other ports in place of copying",
-	 .flag = &settings.zero_copy},
+	{"zero-copy", NULL, "lend guests' buffers to NICs too", .flag = &settings.zero_copy},
+	{"no-zero-copy", NULL, "do not lend them even to other guests",
+	 .flag = &settings.no_zero_copy},
+	{"no-nic-offloads", NULL, "finish checksums and segments for NICs in software",
+	 .flag = &settings.no_nic_offloads},
+	{"disable-rss", NULL, "do not spread a NIC's frames over its Rx queues",
+	 .flag = &settings.no_rss},
+	{"portmask", "HEX", "forward on these ports only", .text = &parsed.port_mask},
+	{"portlist", "PORTS", "the same, and pair them in this order", .text = &parsed.port_list},
 	{"port-topology", "KIND", "for io and mac: paired (the default), chained or loop",
 	 .parse = set_topology},
 	{"eth-peer", "PORT,MAC", "for mac: the destination of frames sent there",
@@ -181,6 +196,15 @@ static const struct option_spec {
 	{"txpkts", "BYTES", "the length of tx_first's frames (64)",
 	 NUMBER(settings.txpkts, MIN_TXPKTS, MAX_TXPKTS)},
 	{.name = "record-core-cycles", .help = "accepted; cycles are always recorded"},
+	{.name = "no-mlockall", .help = "accepted; memory is never locked"},
+	{.name = "enable-lro", .help = "accepted; guests' large frames always stay whole"},
+	{.name = "no-flush-rx", .help = "accepted; no frame is flushed at the start"},
+	{.name = "disable-link-check", .help = "accepted; no link is waited for"},
+	{.name = "disable-hw-vlan", .help = "accepted; the switch handles tags itself"},
+	{.name = "tx-offloads",
+	 .argument = "HEX",
+	 .help = "accepted; the switch chooses the offloads"},
+	{.name = "txqflags", .argument = "HEX", .help = "accepted, likewise"},
 	{.name = "print-capabilities", .help = "describe this back end in JSON, and exit"},
 	{.name = "version", .help = "print the version, and exit", .letter = 'V'},
 	{.name = "help", .help = "print this, and exit", .letter = 'h'},
@@ -295,9 +319,32 @@ apply(const struct option_spec *spec, const char *text)
 	snprintf(name, sizeof(name), "--%s", spec->name);
 	if (spec->flag != NULL)
 		*spec->flag = true;
+	if (spec->text != NULL)
+		*spec->text = text;
 	if (spec->number != NULL)
 		return parse_number(name, text, spec->min, spec->max, spec->number);
 	return spec->parse != NULL ? spec->parse(text) : 0;
+}
+
+/* Whether the word is an option of testpmd's that the switch does not have, or starts like some. */
+static bool
+is_testpmd_only(const char *word)
+{
+	static const char *const starts[] = {
+		"--enable-",   "--disable-",	 "--rss-",     "--rx-",		"--tx-",
+		"--txonly-",   "--rxpkts",	 "--rxfreet",  "--txfreet",	"--txrst",
+		"--mb",	       "--mp-",		 "--mlockall", "--numa",	"--no-numa",
+		"--no-lsc",    "--no-rmv",	 "--nb-ports", "--coremask",	"--socket-num",
+		"--port-numa", "--ring-numa",	 "--eth-",     "--hairpin",	"--noisy-",
+		"--flow",      "--max-lro",	 "--record-",  "--print-event", "--mask-event",
+		"--hot-plug",  "--latencystats",
+	};
+
+	for (size_t i = 0; i < RTE_DIM(starts); i++) {
+		if (strncmp(word, starts[i], strlen(starts[i])) == 0)
+			return true;
+	}
+	return false;
 }
 
 static int
@@ -315,6 +362,10 @@ parse_own(int argc, char **argv)
 
 		if (found == ':')
 			return fail("%s needs a value", argv[word]);
+		if (found == '?' && is_testpmd_only(argv[word]))
+			return fail(
+				"'%s' is an option of testpmd that is not supported here; see --help",
+				argv[word]);
 		if (found == '?')
 			return fail("unknown option '%s'; see --help. EAL's options go first, "
 				    "followed by --",
@@ -323,9 +374,20 @@ parse_own(int argc, char **argv)
 			  optarg) != 0)
 			return -1;
 	}
+	if (settings.dry_run && optind == argc - 1)
+		return set_command_file(argv[optind]);
 	if (optind < argc)
 		return fail("unexpected argument '%s'; see --help", argv[optind]);
 	return 0;
+}
+
+/* The systemd unit uses these, so that the operator's OPTIONS can have any form. */
+static const char *
+from_environment(const char *name)
+{
+	const char *value = getenv(name);
+
+	return value != NULL && value[0] != '\0' ? value : NULL;
 }
 
 enum options_result
@@ -335,11 +397,19 @@ options_parse(int argc, char **argv, struct options *options)
 
 	if (answer(argc, argv))
 		return OPTIONS_ANSWERED;
-	/* 02:00:00:00:00:<port>, as in testpmd. */
-	for (uint64_t port = 0; port < MAX_PORTS; port++)
-		settings.peer_macs[port] = port << (MAC_BITS - 8) | RTE_ETHER_LOCAL_ADMIN_ADDR;
+	settings.mode = &l2_mode;
+	settings.config_file = from_environment("SLUICE_SWITCH_CONFIG");
+	parsed.control = from_environment("SLUICE_SWITCH_CONTROL");
+	for (uint16_t port = 0; port < MAX_PORTS; port++)
+		settings.peer_macs[port] = mac_default_peer(port);
 	if (boundary < argc && parse_own(argc - boundary, argv + boundary) != 0)
 		return OPTIONS_INVALID;
+	if (settings.zero_copy && settings.no_zero_copy) {
+		fail("--zero-copy and --no-zero-copy exclude each other");
+		return OPTIONS_INVALID;
+	}
+	if (parsed.control_mode == 0)
+		parsed.control_mode = parsed.control_group != NULL ? 0660 : 0600;
 	settings.tx_queues = RTE_MAX(settings.tx_queues, settings.cores);
 	parsed.eal_count = RTE_MAX(boundary, 1);
 	parsed.eal_arguments = argv;

@@ -9,17 +9,11 @@
 
 #include <stdbool.h>
 
-#include "common/settings.h"
-
-enum device_kind {
-	DEVICE_SOCKET,
-	DEVICE_FD,
-	DEVICE_INTERFACE,
-};
+#include "ports/port.h"
 
 /* A port that an option asks for. */
 struct device_option {
-	enum device_kind kind;
+	enum origin kind;
 	const char *value;
 };
 
@@ -31,7 +25,13 @@ struct options {
 	struct device_option devices[MAX_PORTS];
 	unsigned int device_count;
 	const char *command_file;
+	const char *control;
+	const char *control_group;
+	const char *port_mask;
+	const char *port_list;
+	unsigned int control_mode;
 	unsigned int stats_period;
+	bool telemetry;
 	bool client;
 	bool interactive;
 	bool auto_start;

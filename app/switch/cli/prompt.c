@@ -10,43 +10,34 @@
 #include <termios.h>
 #include <unistd.h>
 
-#include <cmdline_parse.h>
-#include <cmdline_rdline.h>
 #include <rte_common.h>
 
+#include "commands.h"
 #include "common/report.h"
 #include "common/wakeup.h"
-#include "syntax.h"
+#include "line_editor.h"
 
 #define PROMPT "sluice> "
-/* The editor silently ignores what is typed beyond about this much. */
-#define LONGEST_LINE 500
 
-static struct rdline *editor;
 static struct termios saved_terminal;
 static bool is_terminal;
 
-static int
-write_char(struct rdline *rdline __rte_unused, char c)
-{
-	return putchar(c) == EOF ? -1 : 1;
-}
-
 static void
-run_line(struct rdline *rdline, const char *text, unsigned int size __rte_unused)
+run_line(void)
 {
-	const size_t length = strcspn(text, "\n");
-	char line[LONGEST_LINE + 1];
+	char line[MAX_LINE + 1] = "";
 
-	if (length > LONGEST_LINE) {
-		fail("the line is longer than %u characters; a command file has no such limit",
-		     LONGEST_LINE);
-		return;
-	}
-	snprintf(line, sizeof(line), "%.*s", (int)length, text);
-	if (length != 0)
-		rdline_add_history(rdline, line);
-	syntax_execute(line);
+	putchar('\n');
+	if (editor_line() == NULL)
+		fail("the line is longer than %u bytes; a command file has no such limit",
+		     MAX_LINE);
+	else
+		snprintf(line, sizeof(line), "%s", editor_line());
+	editor_next_line();
+	blank_invisibles(line);
+	commands_run(line);
+	if (!quit_requested())
+		editor_show(PROMPT);
 }
 
 /* What all suggestions have in common beyond what was typed, with a blank if that is a word. */
@@ -66,33 +57,32 @@ extend(const struct suggestion *suggestions, size_t count, size_t typed, char *t
 	return text[0] != '\0';
 }
 
-/* `state` starts at 0 for Tab and at -1 for a question mark. A list takes one call an item. */
-static int
-complete(struct rdline *rdline __rte_unused, const char *line, char *text, unsigned int size,
-	 int *state)
+/* List what may follow, unless `complete` is set and there is something to add to the word. */
+static void
+suggest(bool complete)
 {
 	struct suggestion suggestions[32];
-	size_t typed;
-	const size_t count = syntax_suggest(line, suggestions, RTE_DIM(suggestions), &typed);
-	const struct suggestion *next;
+	char more[sizeof(suggestions[0].word) + 1];
+	size_t typed, count = 0;
 
-	if (count != 0 && *state == 0 && extend(suggestions, count, typed, text, size))
-		return CMDLINE_PARSE_COMPLETED_BUFFER;
-	*state = RTE_MAX(*state, 0);
-	if ((size_t)*state >= count)
-		return CMDLINE_PARSE_COMPLETE_FINISHED;
-	next = &suggestions[(*state)++];
-	snprintf(text, size, "%-10s %s", next->word[0] != '\0' ? next->word : "[Enter]",
-		 next->help != NULL ? next->help : "...");
-	return CMDLINE_PARSE_COMPLETE_AGAIN;
+	if (editor_line() != NULL)
+		count = syntax_suggest(commands, editor_line(), suggestions, RTE_DIM(suggestions),
+				       &typed);
+	if (count == 0)
+		return;
+	if (complete && extend(suggestions, count, typed, more, sizeof(more))) {
+		editor_insert(more);
+		return;
+	}
+	for (const struct suggestion *next = suggestions; next < suggestions + count; next++)
+		printf("\n %-10s %s", next->word[0] != '\0' ? next->word : "[Enter]",
+		       next->help != NULL ? next->help : "...");
+	editor_show("\n" PROMPT);
 }
 
-int
+void
 prompt_open(void)
 {
-	editor = rdline_new(write_char, run_line, complete, NULL);
-	if (editor == NULL)
-		return fail("cannot create the prompt: out of memory");
 	is_terminal = tcgetattr(STDIN_FILENO, &saved_terminal) == 0;
 	if (is_terminal) {
 		struct termios raw = saved_terminal;
@@ -102,28 +92,21 @@ prompt_open(void)
 		raw.c_cc[VTIME] = 0;
 		tcsetattr(STDIN_FILENO, TCSANOW, &raw);
 	}
-	rdline_newline(editor, PROMPT);
+	editor_show(PROMPT);
 	fflush(stdout);
-	return 0;
 }
 
 static void
-edit(char c)
+edit(char byte)
 {
-	static char before;
-	const bool ends_crlf = before == '\r' && c == '\n';
-	int result;
+	const enum edit_result result = editor_take(byte, is_terminal);
 
-	before = c;
-	if (ends_crlf)
-		return;
-	if (c == '\t' && !is_terminal)
-		c = ' ';
-	result = rdline_char_in(editor, c);
-	if (result == RDLINE_RES_EOF)
+	if (result == EDIT_ENTERED)
+		run_line();
+	else if (result == EDIT_END_OF_INPUT)
 		request_quit();
-	else if (result == RDLINE_RES_VALIDATED && !quit_requested())
-		rdline_newline(editor, PROMPT);
+	else if (result != EDIT_GOING_ON)
+		suggest(result == EDIT_COMPLETE);
 }
 
 void
@@ -132,6 +115,10 @@ prompt_read(void)
 	char input[256];
 	const ssize_t count = read(STDIN_FILENO, input, sizeof(input));
 
+	/* A pipe's last line may lack its end. What was being typed when a terminal went is not
+	 * meant. */
+	if (count == 0 && !is_terminal && (editor_line() == NULL || editor_line()[0] != '\0'))
+		run_line();
 	if (count == 0 || (count < 0 && errno != EINTR && errno != EAGAIN))
 		request_quit();
 	for (ssize_t i = 0; i < count && !quit_requested(); i++)
@@ -145,5 +132,4 @@ prompt_close(void)
 	printf("\n");
 	if (is_terminal)
 		tcsetattr(STDIN_FILENO, TCSANOW, &saved_terminal);
-	rdline_free(editor);
 }

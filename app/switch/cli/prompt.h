@@ -2,12 +2,12 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* The interactive prompt, on librte_cmdline's line editor. */
+/* The interactive prompt, with completion. */
 
 #ifndef SWITCH_PROMPT_H
 #define SWITCH_PROMPT_H
 
-int prompt_open(void);
+void prompt_open(void);
 
 /* Standard input is readable: edit, and run the lines that are finished. Its end means quit. */
 void prompt_read(void);

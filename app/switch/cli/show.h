@@ -12,6 +12,13 @@
 /* In a few words, whether the port carries traffic, or else why not. */
 const char *show_state(const struct port *port);
 
+/* Why the switch itself copies a guest's frames to or from a NIC, or NULL. */
+const char *show_copy_reason(const struct port *port);
+
+bool show_link_is_up(const struct port *port);
+
+void show_port_summary(const struct port_set *set);
+void show_capture(void);
 void show_port_info(const struct port *port);
 void show_config(void);
 int show_fdb(void);

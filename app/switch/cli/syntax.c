@@ -9,30 +9,7 @@
 #include <string.h>
 #include <strings.h>
 
-#include "commands.h"
 #include "common/report.h"
-
-/* More than any command has. */
-#define MAX_WORDS 8
-#define BLANKS " \t\r\n\f\v"
-
-struct line {
-	char *words[MAX_WORDS + 1];
-	unsigned int count;
-};
-
-static struct line
-split(char *text)
-{
-	struct line line = {0};
-	char *rest, *word = strtok_r(text, BLANKS, &rest);
-
-	while (word != NULL && word[0] != '#' && line.count < MAX_WORDS) {
-		line.words[line.count++] = word;
-		word = strtok_r(NULL, BLANKS, &rest);
-	}
-	return line;
-}
 
 /* Walking a syntax: `at` points at a word, or at one of a word's alternatives. */
 
@@ -75,12 +52,12 @@ accepts(const char *at, const char *word)
 
 /* Return how many of the line's words fit the command. `rest` gets the syntax after them. */
 static unsigned int
-match(const struct command *command, const struct line *line, const char **rest)
+match(const struct command *command, const struct words *line, const char **rest)
 {
 	unsigned int matched = 0;
 
 	*rest = command->syntax;
-	while (matched < line->count && **rest != '\0' && accepts(*rest, line->words[matched])) {
+	while (matched < line->count && **rest != '\0' && accepts(*rest, line->list[matched])) {
 		*rest = next_word(*rest);
 		matched++;
 	}
@@ -89,43 +66,65 @@ match(const struct command *command, const struct line *line, const char **rest)
 
 /* Name the word that does not fit, and the commands that came closest. */
 static int
-complain(const struct line *line, unsigned int best)
+complain(const struct command *table, const struct words *line, unsigned int best)
 {
 	char closest[768] = "";
 	const char *rest;
 	size_t length = 0;
 
 	if (best == 0)
-		return fail("unknown command '%s'; try 'help'", line->words[0]);
-	for (const struct command *command = commands; command->syntax != NULL; command++) {
+		return fail("unknown command '%s'; try 'help'", line->list[0]);
+	for (const struct command *command = table; command->syntax != NULL; command++) {
 		if (match(command, line, &rest) == best && length < sizeof(closest))
 			length += snprintf(closest + length, sizeof(closest) - length, "\n  %s",
 					   command->syntax);
 	}
 	if (best == line->count)
-		return fail("more must follow '%s':%s", line->words[best - 1], closest);
-	return fail("'%s' cannot follow '%s':%s", line->words[best], line->words[best - 1],
-		    closest);
+		return fail("more must follow '%s':%s", line->list[best - 1], closest);
+	return fail("'%s' cannot follow '%s':%s", line->list[best], line->list[best - 1], closest);
 }
 
-int
-syntax_execute(char *text)
+/* Whether the line starts a command of testpmd's that the switch does not have. */
+static bool
+is_testpmd_only(const struct words *line)
 {
-	struct line line = split(text);
+	static const char *const starts[] = {
+		"csum|tso|tunnel_tso|gso|vlan|rx_vlan|tx_vlan|flow|mac_addr|mcast_addr|create|add|del|read|dump",
+		"port config|close|reset|cleanup",
+		"set verbose|allmulti|corelist|coremask|nbport|txsplit|link-up|link-down|bonding|flow_ctrl",
+		"set burst tx",
+		"show rxq|txq|bonding|device",
+		"show config rxtx|cores|txpkts",
+	};
+	const char *rest;
+
+	for (size_t i = 0; i < sizeof(starts) / sizeof(*starts); i++) {
+		match(&(struct command){.syntax = starts[i]}, line, &rest);
+		if (*rest == '\0')
+			return true;
+	}
+	return false;
+}
+
+const struct command *
+syntax_find(const struct command *table, const struct words *words)
+{
 	unsigned int best = 0;
 
-	if (line.count == 0)
-		return 0;
-	for (const struct command *command = commands; command->syntax != NULL; command++) {
+	for (const struct command *command = table; command->syntax != NULL; command++) {
 		const char *rest;
-		const unsigned int matched = match(command, &line, &rest);
+		const unsigned int matched = match(command, words, &rest);
 
-		if (matched == line.count && *rest == '\0')
-			return command->run(line.words);
+		if (*rest == '\0' && (matched == words->count || command->takes_more))
+			return command;
 		if (matched > best)
 			best = matched;
 	}
-	return complain(&line, best);
+	if (is_testpmd_only(words))
+		fail("this is a command of testpmd that is not supported here; try 'help'");
+	else
+		complain(table, words, best);
+	return NULL;
 }
 
 /* Add a suggestion unless it is there already. Return the new count. */
@@ -147,19 +146,21 @@ suggest(struct suggestion *suggestions, size_t count, const char *at, const char
 }
 
 size_t
-syntax_suggest(const char *text, struct suggestion *suggestions, size_t room, size_t *typed)
+syntax_suggest(const struct command *table, const char *text, struct suggestion *suggestions,
+	       size_t room, size_t *typed)
 {
 	const char *last = text + strlen(text), *at;
-	char finished[1024];
-	struct line line;
+	char finished[MAX_LINE];
+	struct words line;
 	size_t count = 0;
 
 	while (last > text && !isspace((unsigned char)last[-1]))
 		last--;
 	*typed = strlen(last);
 	snprintf(finished, sizeof(finished), "%.*s", (int)(last - text), text);
-	line = split(finished);
-	for (const struct command *command = commands; command->syntax != NULL; command++) {
+	if (!words_split(finished, &line))
+		return 0;
+	for (const struct command *command = table; command->syntax != NULL; command++) {
 		if (match(command, &line, &at) != line.count)
 			continue;
 		for (; at != NULL && count < room; at = next_choice(at)) {

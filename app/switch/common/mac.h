@@ -61,6 +61,13 @@ mac_is_link_local(uint64_t mac)
 	return (mac & ~(UINT64_C(0x0f) << 40)) == block && mac != block;
 }
 
+/* 02:00:00:00:00:<port>, as in testpmd. */
+static inline uint64_t
+mac_default_peer(uint16_t port)
+{
+	return (uint64_t)port << (MAC_BITS - 8) | RTE_ETHER_LOCAL_ADMIN_ADDR;
+}
+
 struct mac_text {
 	char text[RTE_ETHER_ADDR_FMT_SIZE];
 };

@@ -5,20 +5,62 @@
 #include "report.h"
 
 #include <stdarg.h>
-#include <stdio.h>
+
+#include <rte_common.h>
+#include <rte_log.h>
 
 static const struct source_line *current;
+static _Thread_local FILE *output_to, *complaints_to;
 
-static void __attribute__((format(printf, 2, 0)))
-report(const struct source_line *line, const char *format, va_list arguments)
+static ssize_t
+write_log(void *cookie __rte_unused, const char *text, size_t size)
 {
-	char text[1024];
+	if (complaints_to != NULL)
+		fwrite(text, 1, size, complaints_to);
+	fwrite(text, 1, size, stderr);
+	return (ssize_t)size;
+}
+
+void
+report_init(void)
+{
+	FILE *log = fopencookie(NULL, "w", (cookie_io_functions_t){.write = write_log});
+
+	setlinebuf(stdout);
+	/* Unbuffered, so that each message is written by the thread that it is from. */
+	if (log != NULL)
+		setbuf(log, NULL);
+	rte_openlog_stream(log != NULL ? log : stderr);
+}
+
+FILE *
+report_output(void)
+{
+	return output_to != NULL ? output_to : stdout;
+}
+
+void
+say(const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	vfprintf(report_output(), format, arguments);
+	va_end(arguments);
+}
+
+static void __attribute__((format(printf, 3, 0)))
+report(FILE *client, const struct source_line *line, const char *format, va_list arguments)
+{
+	const char *prefix = client != NULL ? "" : "sluice-switch: ";
+	FILE *to = client != NULL ? client : stderr;
+	char text[2048];
 
 	vsnprintf(text, sizeof(text), format, arguments);
 	if (line != NULL)
-		fprintf(stderr, "sluice-switch: %s, line %u: %s\n", line->file, line->number, text);
+		fprintf(to, "%s%s, line %u: %s\n", prefix, line->file, line->number, text);
 	else
-		fprintf(stderr, "sluice-switch: %s\n", text);
+		fprintf(to, "%s%s\n", prefix, text);
 }
 
 int
@@ -27,7 +69,7 @@ fail(const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	report(current, format, arguments);
+	report(complaints_to, current, format, arguments);
 	va_end(arguments);
 	return -1;
 }
@@ -38,7 +80,7 @@ notice(const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	report(NULL, format, arguments);
+	report(NULL, NULL, format, arguments);
 	va_end(arguments);
 }
 
@@ -49,4 +91,11 @@ report_from(const struct source_line *line)
 
 	current = line;
 	return before;
+}
+
+void
+report_redirect(FILE *output, FILE *complaints)
+{
+	output_to = output;
+	complaints_to = complaints;
 }

@@ -2,23 +2,24 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* The forwarding cores: one per worker lcore, each polling its own streams. */
+/* What each forwarding core owns. There is one per worker lcore. */
 
 #ifndef SWITCH_CORE_H
 #define SWITCH_CORE_H
 
 #include <stdatomic.h>
 #include <stdint.h>
+#include <sys/queue.h>
 
-#include <rte_interrupts.h>
-#include <rte_mbuf.h>
-
-#include "common/settings.h"
 #include "ports/counters.h"
-#include "ports/stream.h"
+#include "stream.h"
+
+/* A burst may be bound for more ports than this. It is then sent in parts. */
+#define MAX_BATCHES 32
 
 /* Frames of the current burst that are bound for one port. */
 struct batch {
+	struct port *port;
 	unsigned int count;
 	struct rte_mbuf *packets[MAX_BURST];
 };
@@ -29,16 +30,19 @@ struct core {
 	unsigned int stream_count;
 	unsigned int active;
 	unsigned int next_quiet;
+	int64_t quiet_credit; /* The time that it may spend on the others; see poll_loop.c. */
+	uint64_t now;	      /* The TSC when this round began. */
+	bool busy;	      /* Some stream has had traffic in this round. */
 	struct rte_mempool *pool;
-	uint64_t batched; /* The ports whose batch is not empty. */
 
-	uint64_t cleaned_at, cleanup_gap; /* In TSC cycles. */
+	/* Tx queues that need a visit even if nothing more is sent to them; see tx_queue.h. */
+	LIST_HEAD(, tx_queue) tended;
+	uint64_t tended_at, tend_gap; /* In TSC cycles. */
 
 	/* Only the core writes its statistics, and they only grow. */
 	_Atomic uint64_t busy_cycles;
 	_Atomic uint64_t received;
 	_Atomic uint64_t sent;
-	_Atomic uint64_t counters[MAX_PORTS][COUNTERS];
 
 	unsigned int index;
 	unsigned int lcore;
@@ -47,7 +51,10 @@ struct core {
 	int wake_fd;
 	struct rte_epoll_event wake_event;
 
-	struct batch batches[MAX_PORTS];
+	unsigned int batch_count;
+	struct batch *batch_of[MAX_PORTS];
+	struct batch batches[MAX_BATCHES];
+	struct counter_table counters;
 };
 
 extern struct core *cores[RTE_MAX_LCORE];
@@ -56,7 +63,7 @@ extern unsigned int core_total;
 static inline void
 core_count(struct core *core, uint16_t port, enum counter counter, unsigned int amount)
 {
-	statistic_add(&core->counters[port][counter], amount);
+	statistic_add(&core->counters.of_port[port][counter], amount);
 }
 
 static inline void
@@ -67,16 +74,21 @@ core_drop(struct core *core, uint16_t port, enum counter reason, struct rte_mbuf
 	rte_pktmbuf_free_bulk(packets, count);
 }
 
+/* Keep the stream among the active ones, and the core awake. */
+static inline void
+core_note_traffic(struct core *core, struct stream *stream)
+{
+	stream->busy_at = core->now;
+	core->busy = true;
+}
+
+/* After the mbuf pools have been created. */
 int cores_init(void);
 
 /* NULL unless it is a worker lcore. */
 struct core *core_of_lcore(unsigned int lcore);
 
-/* Set the cores that have streams to work, and bring them to rest between two bursts. */
-void cores_launch(void);
-void cores_halt(void);
-
-/* Have a sleeping core poll its streams again. */
+/* From any thread: have a sleeping core poll its streams again. */
 void core_wake(struct core *core);
 
 #endif /* SWITCH_CORE_H */

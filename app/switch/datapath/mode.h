@@ -2,7 +2,8 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* Forwarding modes. All hooks run on the main thread, and all but `serve` may be NULL. */
+/* What a forwarding mode gives the data path. All hooks run on the main thread, and all but `serve`
+ * may be NULL. */
 
 #ifndef SWITCH_MODE_H
 #define SWITCH_MODE_H
@@ -10,7 +11,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#include "ports/stream.h"
+#include "stream.h"
 
 struct mode {
 	const char *name;

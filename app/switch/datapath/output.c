@@ -4,116 +4,102 @@
 
 #include "output.h"
 
-#include <sluice_offload.h>
+#include "capture.h"
+#include "finish.h"
+#include "flow_hash.h"
 
-#include "tx_cleanup.h"
-
-/* Finished frames on their way to one port. Segments can make them many more than a burst. */
-struct finished {
-	struct core *core;
-	const struct stream *stream;
-	struct port *port;
-	unsigned int count;
-	struct rte_mbuf *packets[64];
-};
-
+/* Each flow keeps to one queue, and so stays in order. */
 static void
-send_finished(struct finished *finished)
+spread_flows(struct core *core, const struct stream *stream, struct port *port,
+	     struct rte_mbuf **packets, unsigned int count, uint16_t queue_count)
 {
-	if (finished->count != 0)
-		output_transmit(finished->core, finished->stream, finished->port, finished->packets,
-				finished->count);
-	finished->count = 0;
-}
+	struct rte_mbuf *chosen[MAX_BURST];
+	uint8_t queues[MAX_BURST];
 
-static void
-drop_unsent(struct finished *finished, enum counter reason, struct rte_mbuf *m)
-{
-	core_drop(finished->core, finished->port->id, reason, &m, 1);
-}
+	for (unsigned int i = 0; i < count; i++)
+		queues[i] = (uint64_t)flow_hash(packets[i]) * queue_count >> 32;
+	for (unsigned int first = 0; first < count; first++) {
+		const uint8_t queue = queues[first];
+		unsigned int found = 0;
 
-static bool
-fits(const struct port *port, struct rte_mbuf *m)
-{
-	const struct rte_ether_hdr *header = rte_pktmbuf_mtod(m, const struct rte_ether_hdr *);
-
-	if (m->pkt_len > port->max_frame && (m->pkt_len > port->max_frame + RTE_VLAN_HLEN ||
-					     header->ether_type != RTE_BE16(RTE_ETHER_TYPE_VLAN)))
-		return false;
-	return port->takes_chains || rte_pktmbuf_linearize(m) == 0;
-}
-
-static void
-add_finished(struct finished *finished, struct rte_mbuf *m)
-{
-	if (unlikely(!fits(finished->port, m))) {
-		drop_unsent(finished, DROP_OVERSIZE, m);
-		return;
+		if (queue == QUEUE_BY_FLOW)
+			continue;
+		for (unsigned int i = first; i < count; i++) {
+			if (queues[i] != queue)
+				continue;
+			chosen[found++] = packets[i];
+			queues[i] = QUEUE_BY_FLOW;
+		}
+		tx_queue_send(core, &port->tx[queue], stream->port, chosen, found, false);
 	}
-	tx_cleanup_note(finished->core, finished->port->id, m);
-	finished->packets[finished->count++] = m;
-	if (finished->count == RTE_DIM(finished->packets))
-		send_finished(finished);
 }
 
+/* Send without a thought for captures and mirrors. */
 static void
-add_segments(struct finished *finished, struct rte_mbuf *large)
+deliver(struct core *core, const struct stream *stream, struct port *port,
+	struct rte_mbuf **packets, unsigned int count)
 {
-	struct sluice_segmenter segmenter;
-	int left = sluice_segmenter_start(&segmenter, large);
+	const uint16_t flow_queues = port->flow_queues;
+	const uint8_t queue = stream->tx_queue[port->id];
 
-	if (left < 0) {
-		drop_unsent(finished, DROP_BAD_OFFLOAD, large);
-		return;
-	}
-	for (; left > 0; left--) {
-		struct rte_mbuf *segment = sluice_segmenter_next(&segmenter, finished->core->pool);
-
-		if (segment == NULL)
-			break;
-		add_finished(finished, segment);
-	}
-	core_count(finished->core, finished->port->id, DROP_NO_MBUF, left);
-	rte_pktmbuf_free(large);
+	if (unlikely(port->blocked))
+		core_drop(core, port->id, DROP_LINK_DOWN, packets, count);
+	else if (port->vhost == NULL)
+		finish_and_send(core, &port->tx[queue], stream->port, packets, count);
+	else if (queue == QUEUE_BY_FLOW && flow_queues > 1)
+		spread_flows(core, stream, port, packets, count, flow_queues);
+	else
+		tx_queue_send(core, &port->tx[queue != QUEUE_BY_FLOW ? queue : 0], stream->port,
+			      packets, count, false);
 }
 
 void
-output_finish(struct core *core, const struct stream *stream, struct port *port,
+output_mirror(struct core *core, const struct stream *stream, const struct port *port,
 	      struct rte_mbuf **packets, unsigned int count)
 {
-	struct finished finished;
+	struct port *to = &ports[port->policy.mirror];
 
-	if (unlikely(port->resting)) {
-		core_drop(core, port->id, DROP_LINK_DOWN, packets, count);
-		return;
-	}
-	finished.core = core;
-	finished.stream = stream;
-	finished.port = port;
-	finished.count = 0;
+	/* One at a time, so that the mbufs set aside for a burst and its copy suffice. */
 	for (unsigned int i = 0; i < count; i++) {
-		struct rte_mbuf *m = packets[i];
+		struct rte_mbuf *copy = rte_pktmbuf_copy(packets[i], core->pool, 0, UINT32_MAX);
 
-		if (sluice_offload_is_large(m))
-			add_segments(&finished, m);
-		else if (sluice_offload_pending(m) && sluice_offload_checksum(m) != 0)
-			drop_unsent(&finished, DROP_BAD_OFFLOAD, m);
+		if (copy != NULL)
+			deliver(core, stream, to, &copy, 1);
 		else
-			add_finished(&finished, m);
+			core_count(core, to->id, DROP_NO_MBUF, 1);
 	}
-	send_finished(&finished);
 }
 
 void
-output_flush(struct core *core, const struct stream *stream, uint64_t set)
+output_send_general(struct core *core, const struct stream *stream, struct port *port,
+		    struct rte_mbuf **packets, unsigned int count)
 {
-	struct port *port;
+	if (unlikely(port->captured) && !port->blocked)
+		capture_frames(port, CAPTURE_SENT, packets, count);
+	if (unlikely(port->policy.mirror != NO_PORT) && !port->blocked)
+		output_mirror(core, stream, port, packets, count);
+	deliver(core, stream, port, packets, count);
+}
 
-	PORT_FOREACH(port, core->batched & set) {
-		struct batch *batch = &core->batches[port->id];
+void
+output_flush_port(struct core *core, const struct stream *stream, const struct port *port)
+{
+	struct batch *batch = core->batch_of[port->id];
 
-		output_send(core, stream, port, batch->packets, batch->count);
-		batch->count = 0;
+	if (batch == NULL || batch->count == 0)
+		return;
+	output_send(core, stream, batch->port, batch->packets, batch->count);
+	batch->count = 0;
+}
+
+void
+output_flush(struct core *core, const struct stream *stream)
+{
+	for (unsigned int i = 0; i < core->batch_count; i++) {
+		const struct port *port = core->batches[i].port;
+
+		output_flush_port(core, stream, port);
+		core->batch_of[port->id] = NULL;
 	}
-	core->batched &= ~set;
+	core->batch_count = 0;
 }

@@ -4,9 +4,9 @@
 
 #include "placement.h"
 
-#include "core.h"
+#include "input.h"
 #include "mode.h"
-#include "ports/port.h"
+#include "tx_queue.h"
 
 static struct core *
 choose_core(int node)
@@ -33,79 +33,116 @@ choose_lane(const struct stream *stream)
 	return stream->core->index + stream->queue * settings.cores;
 }
 
+/* A guest takes frames by flow, unless a paired mode keeps each stream to a queue as testpmd does.
+ */
+static uint8_t
+choose_tx_queue(const struct stream *stream, const struct port *to)
+{
+	if (to->vhost != NULL && !settings.mode->paired)
+		return QUEUE_BY_FLOW;
+	return to->tx_queues != 0 ? stream->lane % port_lanes(to) : 0;
+}
+
 static void
 place(struct stream *stream)
 {
+	const struct port *port = &ports[stream->port], *to;
 	const bool fresh = stream->core == NULL;
-	const struct port *to;
 
 	if (stream->pinned != NULL)
 		stream->core = stream->pinned;
 	else if (fresh)
-		stream->core = choose_core(ports[stream->port].node);
+		stream->core = choose_core(port->node);
 	if (fresh)
 		stream->lane = choose_lane(stream);
 	PORT_FOREACH(to, ports_attached)
-		stream->tx_queue[to->id] = stream->lane % to->tx_queues;
-	stream->poll = ports[stream->port].resting ? NULL : settings.mode->serve(stream);
+		stream->tx_queue[to->id] = choose_tx_queue(stream, to);
+	stream->inspected = input_needs_inspection(port);
+	stream->poll = port->resting || !port_is_listed(port) ? NULL : settings.mode->serve(stream);
 	if (stream->poll != NULL)
 		stream->core->streams[stream->core->stream_count++] = stream;
 }
 
-/* Whether two cores send on one of the port's Tx queues. */
 static bool
-is_shared(const struct port *to)
+is_mirror(const struct port *port)
 {
-	const struct core *users[MAX_QUEUES] = {NULL};
+	const struct port *other;
 
+	PORT_FOREACH(other, ports_attached) {
+		if (other->policy.mirror == port->id)
+			return true;
+	}
+	return false;
+}
+
+/* Find out whether two cores send on one of the port's Tx queues, and give each queue a tender. */
+static void
+share_tx_queues(struct port *to)
+{
+	const bool from_any = !settings.mode->paired || is_mirror(to);
+	/* Any stream may then use any queue: pools change hands under traffic, and flows vary. */
+	const bool as_one = to->has_pools || (to->vhost != NULL && !settings.mode->paired);
+	struct core *users[MAX_QUEUES] = {NULL};
+
+	to->tx_shared = false;
 	for (unsigned int i = 0; i < core_total; i++) {
 		for (unsigned int n = 0; n < cores[i]->stream_count; n++) {
 			const struct stream *stream = cores[i]->streams[n];
-			/* Pools, and so their queues, change hands under traffic. */
-			const uint16_t queue = to->has_pools ? 0 : stream->tx_queue[to->id];
+			struct core **user = &users[as_one ? 0 : stream->tx_queue[to->id]];
 
-			if (settings.mode->paired && stream->peer != to->id)
+			if (!from_any && stream->peer != to->id)
 				continue;
-			if (users[queue] != NULL && users[queue] != cores[i])
-				return true;
-			users[queue] = cores[i];
+			to->tx_shared |= *user != NULL && *user != cores[i];
+			*user = cores[i];
 		}
 	}
-	return false;
+	for (uint16_t queue = 0; queue < to->tx_queues; queue++) {
+		struct core *user = users[as_one ? 0 : queue];
+
+		tx_queue_unassign(&to->tx[queue]);
+		if (to->blocked)
+			tx_queue_clear(&to->tx[queue]);
+		if (!to->resting)
+			tx_queue_assign(&to->tx[queue], user != NULL ? user : cores[0]);
+	}
 }
 
 void
 place_streams(void)
 {
-	struct stream *homeless[MAX_PORTS * MAX_QUEUES];
-	unsigned int homeless_count = 0;
 	struct port *port;
 
 	for (unsigned int i = 0; i < core_total; i++)
 		cores[i]->stream_count = cores[i]->active = 0;
 	PORT_FOREACH(port, ports_attached) {
+		port->blocked = port->policy.down || port->resting || port->tx_queues == 0 ||
+				!port_is_listed(port);
+		port->plain_guest = port->vhost != NULL && !port->blocked && !port->captured &&
+				    port->policy.mirror == NO_PORT;
 		for (uint16_t queue = 0; queue < port->rx_queues; queue++) {
 			struct stream *stream = &port->streams[queue];
 
 			if (stream->core != NULL || stream->pinned != NULL)
 				place(stream);
-			else
-				homeless[homeless_count++] = stream;
 		}
 	}
-	/* These come last, when each core's load is known. */
-	for (unsigned int i = 0; i < homeless_count; i++)
-		place(homeless[i]);
+	/* Streams without a place come last, when each core's load is known. */
+	PORT_FOREACH(port, ports_attached) {
+		for (uint16_t queue = 0; queue < port->rx_queues; queue++) {
+			if (port->streams[queue].core == NULL)
+				place(&port->streams[queue]);
+		}
+	}
 	PORT_FOREACH(port, ports_attached)
-		port->tx_shared = is_shared(port);
+		share_tx_queues(port);
 }
 
 void
-unplace_streams(uint64_t port_set)
+unplace_streams(const struct port_set *set)
 {
 	struct port *port;
 
-	PORT_FOREACH(port, port_set) {
+	PORT_FOREACH(port, *set) {
 		for (uint16_t queue = 0; queue < port->rx_queues; queue++)
 			port->streams[queue].core = NULL;
 	}

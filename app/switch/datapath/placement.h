@@ -7,15 +7,16 @@
 #ifndef SWITCH_PLACEMENT_H
 #define SWITCH_PLACEMENT_H
 
-#include <stdint.h>
+#include "ports/port.h"
 
 /*
  * A stream goes where the operator pinned it, or else stays where it is. One that has no place
- * goes to the least loaded core of its port's NUMA node, or of all if that node has none.
+ * goes to the least loaded core of its port's NUMA node, or of all if that node has none. This also
+ * works out all else that the cores need to know of the ports' settings.
  */
 void place_streams(void);
 
 /* Take the streams of a set of ports off their cores. Pins stay. */
-void unplace_streams(uint64_t port_set);
+void unplace_streams(const struct port_set *set);
 
 #endif /* SWITCH_PLACEMENT_H */

@@ -6,12 +6,13 @@
 
 #include <string.h>
 
+#include "common/mac.h"
+#include "datapath/limits.h"
 #include "datapath/output.h"
-#include "fdb.h"
 
 enum {
-	ADDRESSES_LEN = 2 * RTE_ETHER_ADDR_LEN,
 	TAGGED_HEADER_LEN = RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN,
+	MAX_DEBT = 256,
 };
 
 /* The first 16 bytes of a frame. An mbuf has room for them even if its frame is shorter. */
@@ -46,49 +47,64 @@ is_tagged(union header header)
 
 /* Routes */
 
-static struct decision
-admit(const struct frame *frame, union header header, decide_fn *decide)
+/* A VLAN's frames are tagged everywhere but on the ports whose own VLAN it is. */
+static inline bool
+leaves_tagged(const struct route *route, const struct port *to)
 {
-	const uint16_t tag = is_tagged(header) ? rte_be_to_cpu_16(header.tci) & VLAN_MASK : 0;
+	return route->vlan != 0 ? route->vlan != to->policy.vlan : route->tagged;
+}
+
+static struct decision
+admit(const struct frame *frame, const struct bridge_rules *rules)
+{
+	const struct port_policy *policy = &frame->from->policy;
 
 	if (!mac_is_station(frame->source))
-		return (struct decision){.reason = DROP_BAD_SOURCE};
+		return decide_to_drop(DROP_BAD_SOURCE);
 	if (mac_is_link_local(frame->destination))
-		return (struct decision){.reason = DROP_LINK_LOCAL};
-	if (frame->from->vlan != 0 && frame->any_tag && tag != frame->from->vlan)
-		return (struct decision){.reason = DROP_WRONG_VLAN};
-	return decide(frame);
+		return decide_to_drop(DROP_LINK_LOCAL);
+	if (!policy_carries(policy, frame->vlan) ||
+	    (frame->service_tag && policy->vlan_mode != VLANS_ALL))
+		return decide_to_drop(DROP_WRONG_VLAN);
+	if (policy->locked_mac != 0 && frame->source != policy->locked_mac)
+		return decide_to_drop(DROP_SPOOFED);
+	return rules->decide(frame);
 }
 
 /* Fill in a route. Return false if the frame's source could not be learned. */
 static __rte_noinline bool
-resolve(struct route *route, const struct port *from, union header header, decide_fn *decide)
+resolve(struct route *route, const struct port *from, union header header,
+	const struct bridge_rules *rules)
 {
-	const rte_be16_t type = header.ether.ether_type;
-	struct frame frame = {
+	const uint16_t id = is_tagged(header) ? rte_be_to_cpu_16(header.tci) & VLAN_MASK : 0;
+	const struct frame frame = {
 		.from = from,
 		.destination = mac_from_ether(&header.ether.dst_addr),
 		.source = mac_from_ether(&header.ether.src_addr),
-		.vlan = from->vlan,
-		.any_tag = is_tagged(header) || type == RTE_BE16(RTE_ETHER_TYPE_QINQ) ||
-			   type == RTE_BE16(RTE_ETHER_TYPE_QINQ1),
+		/* 802.1Q counts a frame whose tag has only a priority as untagged. */
+		.vlan = id != 0 ? id : from->policy.vlan,
+		.service_tag = !is_tagged(header) && is_tag_type(header.ether.ether_type),
 	};
-	struct decision decision;
+	const struct decision decision = admit(&frame, rules);
+	const struct port *to = decision.to < MAX_PORTS ? &ports[decision.to] : NULL;
 
-	if (frame.vlan == 0 && is_tagged(header))
-		frame.vlan = rte_be_to_cpu_16(header.tci) & VLAN_MASK;
-	decision = admit(&frame, header, decide);
 	memcpy(route->header, header.words, sizeof(route->header));
-	route->ports = decision.ports & ports_attached & ~port_bit(from->id);
+	route->to = decision.to;
 	route->reason = decision.reason;
 	route->vlan = frame.vlan;
 	route->tagged = is_tagged(header);
+	route->priority_tagged = route->tagged && id == 0;
+	if (to != NULL && (to == from || !port_set_has(&ports_attached, to->id) ||
+			   !policy_carries(&to->policy, frame.vlan)))
+		route->to = NO_PORT;
+	route->unchanged = to != NULL && route->to != NO_PORT && !route->priority_tagged &&
+			   route->tagged == leaves_tagged(route, to);
 	return !decision.unlearned;
 }
 
 static inline const struct route *
-find_route(struct core *core, struct stream *stream, union header header, decide_fn *decide,
-	   unsigned int frames)
+find_route(struct core *core, struct stream *stream, union header header,
+	   const struct bridge_rules *rules, unsigned int frames)
 {
 	const uint64_t golden_ratio = UINT64_C(0x9e3779b97f4a7c15);
 	/* Read first, so that a change made while the route is resolved makes it stale. */
@@ -102,62 +118,51 @@ find_route(struct core *core, struct stream *stream, union header header, decide
 	if (likely(route->generation == generation && same_header(header, route->header)))
 		return route;
 	route->generation = generation;
-	if (!resolve(route, &ports[stream->port], header, decide)) {
+	if (!resolve(route, &ports[stream->port], header, rules)) {
 		core_count(core, stream->port, COUNT_UNLEARNED, frames);
 		route->generation = 0;
 	}
 	return route;
 }
 
-/* Tags. They go into the frame itself, which works for every driver. */
-
-void
-bridge_untag(struct rte_mbuf *m)
-{
-	char *start = rte_pktmbuf_mtod(m, char *);
-
-	memmove(start + RTE_VLAN_HLEN, start, ADDRESSES_LEN);
-	rte_pktmbuf_adj(m, RTE_VLAN_HLEN);
-	if (m->l2_len != 0)
-		m->l2_len -= RTE_VLAN_HLEN;
-}
-
-static bool
-add_tag(struct rte_mbuf *m, uint16_t vlan)
-{
-	const rte_be16_t tag[] = {RTE_BE16(RTE_ETHER_TYPE_VLAN), rte_cpu_to_be_16(vlan)};
-	char *start = rte_pktmbuf_prepend(m, sizeof(tag));
-
-	if (start == NULL)
-		return false;
-	memmove(start, start + sizeof(tag), ADDRESSES_LEN);
-	memcpy(start + ADDRESSES_LEN, tag, sizeof(tag));
-	if (m->l2_len != 0)
-		m->l2_len += sizeof(tag);
-	return true;
-}
-
-/* A VLAN's frames are tagged everywhere but on its access ports. */
-static inline bool
-needs_retagging(const struct route *route, const struct port *to)
-{
-	return route->vlan != 0 && route->tagged != (to->vlan == 0);
-}
-
 /* Delivery */
 
-static void
-batch_frame(struct core *core, const struct route *route, const struct port *to, struct rte_mbuf *m)
+static bool
+has_inner_tag(const struct rte_mbuf *m)
 {
-	if (needs_retagging(route, to)) {
-		if (route->tagged) {
-			bridge_untag(m);
-		} else if (!add_tag(m, route->vlan)) {
-			core_drop(core, to->id, DROP_OVERSIZE, &m, 1);
-			return;
-		}
-	}
-	output_batch(core, to, m);
+	return is_tag_type(vlan_tag(m)->eth_proto);
+}
+
+/* Give the frame the tag that it needs on a port, or none. Return why it cannot go, or COUNTERS. */
+static enum counter
+retag(const struct route *route, const struct port *to, struct rte_mbuf *m)
+{
+	const bool tag = leaves_tagged(route, to);
+
+	if (!route->tagged)
+		return !tag || vlan_insert_tag(m, RTE_ETHER_TYPE_VLAN, route->vlan) ? COUNTERS :
+										      DROP_OVERSIZE;
+	if (tag && route->priority_tagged)
+		vlan_tag(m)->vlan_tci |= rte_cpu_to_be_16(route->vlan);
+	if (tag)
+		return COUNTERS;
+	/* On a trunk the tag that this uncovers would take the frame into another VLAN. */
+	if (to->policy.vlan_mode == VLANS_TRUNK && has_inner_tag(m))
+		return DROP_WRONG_VLAN;
+	vlan_remove_tag(m);
+	return COUNTERS;
+}
+
+static void
+batch_frame(struct core *core, const struct stream *stream, const struct route *route,
+	    struct port *to, struct rte_mbuf *m)
+{
+	const enum counter reason = route->unchanged ? COUNTERS : retag(route, to, m);
+
+	if (reason == COUNTERS)
+		output_batch(core, stream, to, m);
+	else
+		core_drop(core, reason < FIRST_TX_DROP ? stream->port : to->id, reason, &m, 1);
 }
 
 /*
@@ -166,44 +171,84 @@ batch_frame(struct core *core, const struct route *route, const struct port *to,
  */
 static void
 send_copies(struct core *core, const struct stream *stream, const struct route *route,
-	    const struct port *to, struct rte_mbuf **packets, unsigned int count)
+	    struct port *to, struct rte_mbuf **packets, unsigned int count)
 {
 	for (unsigned int i = 0; i < count; i++) {
 		struct rte_mbuf *copy = rte_pktmbuf_copy(packets[i], core->pool, 0, UINT32_MAX);
 
 		if (copy != NULL)
-			batch_frame(core, route, to, copy);
+			batch_frame(core, stream, route, to, copy);
 		else
 			core_count(core, to->id, DROP_NO_MBUF, 1);
 	}
-	output_flush(core, stream, port_bit(to->id));
+	output_flush_port(core, stream, to);
+}
+
+static __rte_noinline void
+flood(struct core *core, struct stream *stream, const struct route *route,
+      const struct bridge_rules *rules, struct rte_mbuf **packets, unsigned int count)
+{
+	const struct port *from = &ports[stream->port];
+	struct port *first = NULL, *to;
+	unsigned int copies = 0;
+
+	if (from->policy.flood_rate != 0)
+		count = limit_floods(core, from, packets, count);
+	if (count == 0)
+		return;
+	PORT_FOREACH(to, ports_attached) {
+		if (to == from || to->blocked || !port_is_up(to) ||
+		    !policy_carries(&to->policy, route->vlan) ||
+		    (rules->floods_to != NULL && !rules->floods_to(to, route->vlan)))
+			continue;
+		if (first == NULL) {
+			first = to;
+			continue;
+		}
+		send_copies(core, stream, route, to, packets, count);
+		copies += count;
+	}
+	/* A burst of copies costs a round, so that a flood takes no more of the core than other
+	 * traffic. */
+	stream->debt = RTE_MIN(stream->debt + copies / settings.burst, (unsigned int)MAX_DEBT);
+	if (first == NULL)
+		core_drop(core, stream->port, DROP_NO_DESTINATION, packets, count);
+	for (unsigned int i = 0; first != NULL && i < count; i++)
+		batch_frame(core, stream, route, first, packets[i]);
+}
+
+/* A tag behind a priority tag would name the VLAN for the next bridge. Return how many are left. */
+static __rte_noinline unsigned int
+drop_hidden_tags(struct core *core, const struct stream *stream, struct rte_mbuf **packets,
+		 unsigned int count)
+{
+	unsigned int kept = 0;
+
+	for (unsigned int i = 0; i < count; i++) {
+		if (has_inner_tag(packets[i]))
+			core_drop(core, stream->port, DROP_WRONG_VLAN, &packets[i], 1);
+		else
+			packets[kept++] = packets[i];
+	}
+	return kept;
 }
 
 static void
-deliver(struct core *core, const struct stream *stream, const struct route *route,
-	struct rte_mbuf **packets, unsigned int count)
+deliver(struct core *core, struct stream *stream, const struct route *route,
+	const struct bridge_rules *rules, struct rte_mbuf **packets, unsigned int count)
 {
-	uint64_t others = route->ports;
-	const struct port *first = port_take(&others), *to;
-
-	if (first == NULL) {
+	if (route->to == NO_PORT) {
 		core_drop(core, stream->port, route->reason, packets, count);
 		return;
 	}
-	PORT_FOREACH(to, others)
-		send_copies(core, stream, route, to, packets, count);
+	if (unlikely(route->priority_tagged))
+		count = drop_hidden_tags(core, stream, packets, count);
+	if (route->to == FLOOD) {
+		flood(core, stream, route, rules, packets, count);
+		return;
+	}
 	for (unsigned int i = 0; i < count; i++)
-		batch_frame(core, route, first, packets[i]);
-}
-
-/* The route's one port, if it has just one and the frames go there unchanged. */
-static inline struct port *
-direct_port(const struct route *route)
-{
-	uint64_t others = route->ports;
-	struct port *to = port_take(&others);
-
-	return to != NULL && others == 0 && !needs_retagging(route, to) ? to : NULL;
+		batch_frame(core, stream, route, &ports[route->to], packets[i]);
 }
 
 /* How many frames at the front share the first one's header. 0 if that one is cut short. */
@@ -220,13 +265,12 @@ measure_run(union header header, struct rte_mbuf **packets, unsigned int count)
 }
 
 void
-bridge_forward(struct core *core, struct stream *stream, decide_fn *decide,
+bridge_forward(struct core *core, struct stream *stream, const struct bridge_rules *rules,
 	       struct rte_mbuf **packets, unsigned int count)
 {
 	for (unsigned int done = 0, run; done < count; done += run) {
 		const union header header = read_header(packets[done]);
 		const struct route *route;
-		struct port *to;
 
 		run = measure_run(header, packets + done, count - done);
 		if (unlikely(run == 0)) {
@@ -234,13 +278,12 @@ bridge_forward(struct core *core, struct stream *stream, decide_fn *decide,
 			core_drop(core, stream->port, DROP_RUNT, packets + done, run);
 			continue;
 		}
-		route = find_route(core, stream, header, decide, run);
-		to = run == count ? direct_port(route) : NULL;
-		if (to != NULL) {
-			output_send(core, stream, to, packets, count);
+		route = find_route(core, stream, header, rules, run);
+		if (likely(run == count && route->unchanged)) {
+			output_send(core, stream, &ports[route->to], packets, count);
 			return;
 		}
-		deliver(core, stream, route, packets + done, run);
+		deliver(core, stream, route, rules, packets + done, run);
 	}
-	output_flush(core, stream, UINT64_MAX);
+	output_flush(core, stream);
 }

@@ -13,32 +13,37 @@
 #define SWITCH_BRIDGE_H
 
 #include "datapath/core.h"
-#include "ports/port.h"
-
-#define VLAN_MASK 0xfff
-#define MAX_VLAN 4094
 
 /* A frame's header, once the rules common to both modes have let it in. */
 struct frame {
 	const struct port *from;
 	uint64_t destination;
 	uint64_t source;
-	uint16_t vlan; /* 0 for none. */
-	bool any_tag;  /* It has an 802.1Q tag, or an 802.1ad one. */
+	uint16_t vlan;	  /* 0 for none. */
+	bool service_tag; /* It starts with an 802.1ad tag, which the switch does not look into. */
 };
 
 struct decision {
-	uint64_t ports;
-	enum counter reason; /* Why the frame is dropped, if the set is empty. */
+	uint16_t to;	     /* A port, FLOOD or NO_PORT. */
+	enum counter reason; /* Why the frame is dropped, if it has nowhere to go. */
 	bool unlearned;	     /* The source is not in the table: ask again next time. */
 };
 
-typedef struct decision decide_fn(const struct frame *frame);
+/* What differs between the modes. Both run on a core. */
+struct bridge_rules {
+	struct decision (*decide)(const struct frame *frame);
+	/* Whether a port that is up and carries the VLAN gets its floods. NULL if all do. */
+	bool (*floods_to)(const struct port *to, uint16_t vlan);
+};
 
-void bridge_forward(struct core *core, struct stream *stream, decide_fn *decide,
+static inline struct decision
+decide_to_drop(enum counter reason)
+{
+	return (struct decision){.to = NO_PORT, .reason = reason};
+}
+
+/* On the stream's core. This consumes the frames. */
+void bridge_forward(struct core *core, struct stream *stream, const struct bridge_rules *rules,
 		    struct rte_mbuf **packets, unsigned int count);
-
-/* Remove the 802.1Q tag from a frame that has one. */
-void bridge_untag(struct rte_mbuf *m);
 
 #endif /* SWITCH_BRIDGE_H */

@@ -4,6 +4,7 @@
 
 #include "fdb.h"
 
+#include <stdio.h>
 #include <sys/random.h>
 
 #include <rte_hash.h>
@@ -34,36 +35,12 @@ struct entry {
 static struct {
 	struct rte_hash *hash;
 	struct entry *entries;
+	unsigned int shares; /* The number of ports that it has room for. */
 	_Atomic uint32_t now;
 	rte_spinlock_t writer __rte_cache_aligned; /* The hash takes one writer at a time. */
 	_Atomic uint32_t end;			   /* No entry from here on has ever been used. */
 	_Atomic uint32_t learned[MAX_PORTS];
 } table;
-
-int
-fdb_init(void)
-{
-	/* A cuckoo hash starts to refuse keys when it is nearly full. */
-	const uint32_t capacity = MAX_PORTS * settings.fdb_limit * 5 / 4 + 64;
-	struct rte_hash_parameters parameters = {
-		.name = "switch_fdb",
-		.entries = capacity,
-		.key_len = sizeof(uint64_t),
-		/* Seeded and not linear, unlike CRC, so that a guest cannot aim at a bucket. */
-		.hash_func = rte_jhash,
-		.socket_id = SOCKET_ID_ANY,
-		.extra_flag = RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF,
-	};
-
-	if (getentropy(&parameters.hash_func_init_val, sizeof(uint32_t)) != 0)
-		return fail("cannot seed the forwarding table: the kernel has no getrandom()");
-	table.hash = rte_hash_create(&parameters);
-	table.entries = rte_calloc(NULL, capacity, sizeof(*table.entries), 0);
-	if (table.hash == NULL || table.entries == NULL)
-		return fail("cannot allocate the forwarding table; give EAL more memory or lower "
-			    "--fdb-limit");
-	return 0;
-}
 
 uint16_t
 fdb_lookup(uint64_t key)
@@ -168,14 +145,14 @@ recycle_retired(void)
 }
 
 static void
-remove_entries(uint64_t port_set, uint32_t max_age)
+remove_entries(const struct port_set *set, uint64_t mac, uint32_t max_age)
 {
 	struct fdb_row row;
 	uint32_t cursor = 0;
 	bool removed = false;
 
 	while (fdb_next(&cursor, &row)) {
-		if ((port_set >> row.port & 1) != 0 || row.age > max_age) {
+		if (port_set_has(set, row.port) || row.mac == mac || row.age > max_age) {
 			retire(&table.entries[cursor - 1]);
 			removed = true;
 		}
@@ -185,14 +162,22 @@ remove_entries(uint64_t port_set, uint32_t max_age)
 }
 
 void
-fdb_flush(uint64_t port_set)
+fdb_flush(struct port_set set)
 {
-	for (unsigned int port = 0; port < MAX_PORTS; port++) {
-		if ((port_set >> port & 1) != 0 && table.learned[port] != 0) {
-			remove_entries(port_set, UINT32_MAX);
+	const struct port *port;
+
+	PORT_FOREACH(port, set) {
+		if (table.learned[port->id] != 0) {
+			remove_entries(&set, 0, UINT32_MAX);
 			return;
 		}
 	}
+}
+
+void
+fdb_forget(uint64_t mac)
+{
+	remove_entries(&(struct port_set){0}, mac, UINT32_MAX);
 }
 
 void
@@ -204,7 +189,7 @@ fdb_advance(uint32_t now, uint32_t max_age)
 	/* Frames that follow a cached route refresh nothing, so send the next ones the long way. */
 	invalidate_routes();
 	if (max_age != 0)
-		remove_entries(0, max_age);
+		remove_entries(&(struct port_set){0}, 0, max_age);
 }
 
 bool
@@ -222,4 +207,70 @@ fdb_next(uint32_t *cursor, struct fdb_row *row)
 		return true;
 	}
 	return false;
+}
+
+/* Growing */
+
+static struct rte_hash *
+create_hash(unsigned int shares, uint32_t capacity)
+{
+	char name[RTE_HASH_NAMESIZE];
+	struct rte_hash_parameters parameters = {
+		.name = name,
+		.entries = capacity,
+		.key_len = sizeof(uint64_t),
+		/* Seeded and not linear, unlike CRC, so that a guest cannot aim at a bucket. */
+		.hash_func = rte_jhash,
+		.socket_id = SOCKET_ID_ANY,
+		.extra_flag = RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF,
+	};
+
+	snprintf(name, sizeof(name), "switch_fdb_%u", shares);
+	if (getentropy(&parameters.hash_func_init_val, sizeof(uint32_t)) != 0)
+		return NULL;
+	return rte_hash_create(&parameters);
+}
+
+/* Put a new, empty table in place of the present one, and move the entries over. */
+static void
+replace_table(struct rte_hash *hash, struct entry *entries)
+{
+	struct entry *old = table.entries;
+	const uint32_t old_end = table.end;
+
+	rte_hash_free(table.hash);
+	table.hash = hash;
+	table.entries = entries;
+	table.end = 0;
+	for (const struct entry *entry = old; entry != old + old_end; entry++) {
+		if (entry->state == ENTRY_USED && !insert(entry->key, entry->owner - 1))
+			table.learned[entry->owner - 1]--;
+	}
+	rte_free(old);
+}
+
+int
+fdb_reserve(unsigned int port_count)
+{
+	const unsigned int shares = rte_align32pow2(RTE_MAX(port_count, 32u));
+	/* A cuckoo hash starts to refuse keys when it is nearly full. */
+	const uint32_t capacity = shares * settings.fdb_limit * 5 / 4 + 64;
+	struct rte_hash *hash;
+	struct entry *entries;
+
+	if (shares <= table.shares)
+		return 0;
+	hash = create_hash(shares, capacity);
+	entries = rte_calloc(NULL, capacity, sizeof(*entries), 0);
+	if (hash == NULL || entries == NULL) {
+		rte_hash_free(hash);
+		rte_free(entries);
+		return fail(
+			"cannot allocate the forwarding table for %u ports; give EAL more memory or "
+			"lower --fdb-limit",
+			shares);
+	}
+	replace_table(hash, entries);
+	table.shares = shares;
+	return 0;
 }

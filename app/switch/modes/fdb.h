@@ -19,6 +19,7 @@
 #include <rte_common.h>
 
 #include "common/mac.h"
+#include "ports/port.h"
 
 struct fdb_row {
 	uint64_t mac;
@@ -33,8 +34,6 @@ fdb_key(uint64_t mac, uint16_t vlan)
 	return mac | (uint64_t)vlan << MAC_BITS;
 }
 
-int fdb_init(void);
-
 /* The port, or NO_PORT. */
 uint16_t fdb_lookup(uint64_t key);
 
@@ -46,8 +45,12 @@ bool fdb_learn(uint64_t key, uint16_t port);
 
 /* The rest is for the main thread. */
 
-/* Remove the entries of a set of ports. */
-void fdb_flush(uint64_t port_set);
+/* With the cores at rest: make room for so many ports. Say why and return -1 on failure. */
+int fdb_reserve(unsigned int port_count);
+
+/* Remove the entries of a set of ports, or those of an address on every VLAN. */
+void fdb_flush(struct port_set set);
+void fdb_forget(uint64_t mac);
 
 /* Set the clock, in seconds, and remove entries silent for over `max_age` unless that is 0. */
 void fdb_advance(uint32_t now, uint32_t max_age);

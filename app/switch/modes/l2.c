@@ -5,47 +5,68 @@
 /* The l2 mode: a learning switch with one address space per VLAN. */
 
 #include "bridge.h"
+#include "datapath/input.h"
 #include "fdb.h"
 #include "modes.h"
 
-/* The ports that are up and carry the VLAN. */
-static uint64_t
-members(uint16_t vlan)
+/* The ports that are locked to an address. */
+static struct port_set locked;
+
+/* Whether the source is another port's by the operator's word, so that this one may not draw it
+ * away. */
+static bool
+is_reserved(const struct frame *frame)
 {
 	const struct port *port;
-	uint64_t set = 0;
 
-	PORT_FOREACH(port, ports_attached & ports_up) {
-		if (port->vlan == 0 || port->vlan == vlan)
-			set |= port_bit(port->id);
+	if (frame->from->policy.locked_mac != 0)
+		return false;
+	PORT_FOREACH(port, locked) {
+		if (port->policy.locked_mac == frame->source &&
+		    policy_carries(&port->policy, frame->vlan))
+			return true;
 	}
-	return set;
+	return false;
 }
 
 static struct decision
 decide(const struct frame *frame)
 {
-	const bool learned = fdb_learn(fdb_key(frame->source, frame->vlan), frame->from->id);
-	const uint16_t to = mac_is_group(frame->destination) ?
-				    NO_PORT :
-				    fdb_lookup(fdb_key(frame->destination, frame->vlan));
+	const uint64_t source = fdb_key(frame->source, frame->vlan);
+	struct decision decision = {.to = NO_PORT, .reason = DROP_NO_DESTINATION};
 
-	return (struct decision){
-		.ports = to != NO_PORT ? port_bit(to) : members(frame->vlan),
-		.reason = DROP_NO_DESTINATION,
-		.unlearned = !learned,
-	};
+	if (port_set_count(&locked) != 0 && fdb_lookup(source) != frame->from->id &&
+	    is_reserved(frame))
+		return decide_to_drop(DROP_SPOOFED);
+	decision.unlearned = !fdb_learn(source, frame->from->id);
+	if (!mac_is_group(frame->destination))
+		decision.to = fdb_lookup(fdb_key(frame->destination, frame->vlan));
+	if (decision.to == NO_PORT)
+		decision.to = FLOOD;
+	return decision;
 }
 
-static unsigned int
+static void
 poll_l2(struct core *core, struct stream *stream)
 {
+	static const struct bridge_rules rules = {.decide = decide};
 	struct rte_mbuf *packets[MAX_BURST];
-	const unsigned int count = stream_receive(stream, packets);
+	const unsigned int count = input_receive(core, stream, packets);
 
 	if (count != 0)
-		bridge_forward(core, stream, decide, packets, count);
-	return count;
+		bridge_forward(core, stream, &rules, packets, count);
+}
+
+static void
+prepare(void)
+{
+	const struct port *port;
+
+	locked = (struct port_set){0};
+	PORT_FOREACH(port, ports_attached) {
+		if (port->policy.locked_mac != 0)
+			port_set_add(&locked, port->id);
+	}
 }
 
 static stream_fn *
@@ -57,7 +78,7 @@ serve(struct stream *stream __rte_unused)
 static void
 leave(void)
 {
-	fdb_flush(UINT64_MAX);
+	fdb_flush(ports_open);
 }
 
 static void
@@ -67,4 +88,5 @@ update(uint32_t seconds)
 	fdb_advance(seconds, settings.fdb_age);
 }
 
-const struct mode l2_mode = {.name = "l2", .serve = serve, .leave = leave, .update = update};
+const struct mode l2_mode = {
+	.name = "l2", .prepare = prepare, .serve = serve, .leave = leave, .update = update};

@@ -11,12 +11,16 @@
 const struct mode *
 mode_find(const char *name)
 {
-	static const struct mode *const modes[] = {&io_mode, &mac_mode, &l2_mode, &vmdq_mode};
+	static const struct mode *const modes[] = {&l2_mode,	 &vmdq_mode,	&io_mode,
+						   &mac_mode,	 &macswap_mode, &rxonly_mode,
+						   &txonly_mode, &icmpecho_mode};
 
 	for (size_t i = 0; i < RTE_DIM(modes); i++) {
 		if (strcasecmp(name, modes[i]->name) == 0)
 			return modes[i];
 	}
-	fail("there is no forwarding mode '%s'; choose io, mac, l2 or vmdq", name);
+	fail("forwarding mode '%s' is not supported; choose io, mac, l2 or vmdq, or testpmd's "
+	     "macswap, rxonly, txonly or icmpecho",
+	     name);
 	return NULL;
 }

@@ -9,7 +9,8 @@
 
 #include "datapath/mode.h"
 
-extern const struct mode io_mode, mac_mode, l2_mode, vmdq_mode;
+extern const struct mode io_mode, mac_mode, macswap_mode, rxonly_mode, txonly_mode;
+extern const struct mode icmpecho_mode, l2_mode, vmdq_mode;
 
 /* Say what the choices are and return NULL if there is no such mode. */
 const struct mode *mode_find(const char *name);

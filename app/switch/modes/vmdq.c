@@ -59,10 +59,12 @@ mac_owner(uint64_t mac, const struct port *except)
 {
 	const struct port *port;
 
-	PORT_FOREACH(port, ports_attached & ~port_bit(except->id)) {
+	PORT_FOREACH(port, ports_attached) {
 		const struct guest *guest = &vmdq.guests[port->id];
 
-		if (guest->configured_mac == mac || (has_pool(port) && guest->mac == mac))
+		if (port != except &&
+		    (guest->configured_mac == mac || port->policy.locked_mac == mac ||
+		     (has_pool(port) && guest->mac == mac)))
 			return port;
 	}
 	return NULL;
@@ -81,21 +83,21 @@ static const char *
 assign_pool(struct port *port, uint64_t mac)
 {
 	struct guest *guest = &vmdq.guests[port->id];
-	const uint16_t pool = free_pool(port->vlan);
+	const uint16_t pool = free_pool(port->policy.vlan);
 
 	if (mac_owner(mac, port) != NULL)
 		return "its address belongs to another port; give the guest its own";
 	if (pool == NO_PORT)
 		return "all pools are in use; it gets the next that is freed";
-	if (!fdb_learn(fdb_key(mac, port->vlan), port->id))
+	if (!fdb_learn(fdb_key(mac, port->policy.vlan), port->id))
 		return "the forwarding table has no room for its address";
 	if (vmdq.nic.port != NULL && vmdq_nic_add_mac(&vmdq.nic, pool, mac) != 0) {
-		fdb_flush(port_bit(port->id));
+		fdb_flush(port_set_of(port));
 		return "the NIC does not accept its address; give the guest another";
 	}
 	guest->mac = mac;
 	guest->pool = pool;
-	admitted_vlan[port->id] = port->vlan;
+	admitted_vlan[port->id] = port->policy.vlan;
 	for (uint16_t queue = 0; queue < port->rx_queues; queue++)
 		use_pool_queue(&port->streams[queue]);
 	vmdq.pools[pool].received = 0;
@@ -117,7 +119,7 @@ release(const struct port *port)
 	if (vmdq.nic.port != NULL)
 		vmdq_nic_remove_mac(&vmdq.nic, guest->mac);
 	/* This also waits for the cores, so the pool and the guest's fields are free after it. */
-	fdb_flush(port_bit(port->id));
+	fdb_flush(port_set_of(port));
 }
 
 /* Guests */
@@ -138,12 +140,15 @@ has_left(const struct port *port)
 
 /* The address that this connection's guest is to have, or 0 if that is not known yet. */
 static uint64_t
-wanted_mac(const struct guest *guest, uint64_t session)
+wanted_mac(const struct port *port, uint64_t session)
 {
+	const struct guest *guest = &vmdq.guests[port->id];
 	const uint64_t claim = guest->claim;
 
 	if (guest->configured_mac != 0)
 		return guest->configured_mac;
+	if (port->policy.locked_mac != 0)
+		return port->policy.locked_mac;
 	return claim_is_of(claim, session) ? claim & MAC_MASK : 0;
 }
 
@@ -152,7 +157,7 @@ consider(struct port *port, uint32_t seconds)
 {
 	struct guest *guest = &vmdq.guests[port->id];
 	const uint64_t session = port->session;
-	const uint64_t mac = wanted_mac(guest, session);
+	const uint64_t mac = wanted_mac(port, session);
 	uint64_t verdict;
 
 	if (mac == 0)
@@ -198,8 +203,8 @@ update(uint32_t seconds)
 	}
 	if (settings.zero_copy)
 		direct_rx_take_back(seconds);
-	PORT_FOREACH(port, vmdq.guest_ports & ports_up) {
-		if (!has_pool(port))
+	PORT_FOREACH(port, vmdq.guest_ports) {
+		if (port_is_up(port) && !has_pool(port))
 			consider(port, seconds);
 	}
 	if (settings.zero_copy)
@@ -231,6 +236,8 @@ find_uplink(void)
 	struct port *port;
 
 	PORT_FOREACH(port, ports_attached) {
+		if (port->bond != NULL)
+			continue;
 		if (settings.vmdq_uplink != NO_PORT ? port->id == settings.vmdq_uplink :
 						      port->vhost == NULL)
 			return port;
@@ -260,8 +267,10 @@ follow_vlans(void)
 	if (vmdq_filter_suffices(&vmdq.nic.filter, &wanted))
 		return true;
 	/* With zero copy the pools change VLANs. Their owners get others at once. */
-	PORT_FOREACH(port, settings.zero_copy ? vmdq.guest_ports : 0)
-		release(port);
+	PORT_FOREACH(port, vmdq.guest_ports) {
+		if (settings.zero_copy)
+			release(port);
+	}
 	return vmdq_nic_start(&vmdq.nic, vmdq.uplink, vmdq.guest_ports);
 }
 
@@ -288,20 +297,23 @@ prepare(void)
 	struct port *uplink = find_uplink(), *port;
 
 	PORT_FOREACH(port, vmdq.guest_ports) {
-		if ((ports_attached & port_bit(port->id)) == 0 ||
-		    port->vlan != admitted_vlan[port->id])
+		if (!port_set_has(&ports_attached, port->id) ||
+		    port->policy.vlan != admitted_vlan[port->id] ||
+		    (has_pool(port) &&
+		     vmdq.guests[port->id].mac != wanted_mac(port, port->session)))
 			release(port);
 	}
 	if (uplink != vmdq.uplink)
 		release_uplink();
-	if (uplink != NULL && uplink->vlan != 0) {
+	if (uplink != NULL && uplink->policy.vlan_mode != VLANS_ALL) {
 		notice("vmdq: port %u is the uplink, so it carries every VLAN", uplink->id);
-		uplink->vlan = 0;
+		uplink->policy.vlan_mode = VLANS_ALL;
+		uplink->policy.vlan = 0;
 	}
-	vmdq.guest_ports = 0;
+	vmdq.guest_ports = (struct port_set){0};
 	PORT_FOREACH(port, ports_attached) {
 		if (port->vhost != NULL && port != uplink)
-			vmdq.guest_ports |= port_bit(port->id);
+			port_set_add(&vmdq.guest_ports, port->id);
 	}
 	if (vmdq.nic.port != NULL && !follow_vlans())
 		release_uplink();
@@ -351,7 +363,7 @@ leave(void)
 			stream->held = NULL;
 		}
 	}
-	vmdq.guest_ports = 0;
+	vmdq.guest_ports = (struct port_set){0};
 }
 
 void
@@ -373,35 +385,41 @@ const struct mode vmdq_mode = {
 
 /* Showing */
 
+const char *
+vmdq_copy_reason(const struct port *port)
+{
+	return settings.zero_copy && has_pool(port) ? direct_rx_copy_reason(port) : NULL;
+}
+
 static void
 show_guest(const struct port *port)
 {
 	const struct guest *guest = &vmdq.guests[port->id];
-	const uint64_t mac = has_pool(port) ? guest->mac : wanted_mac(guest, port->session);
+	const uint64_t mac = has_pool(port) ? guest->mac : wanted_mac(port, port->session);
 	char vlan[8] = "none";
 
-	if (port->vlan != 0)
-		snprintf(vlan, sizeof(vlan), "%u", port->vlan);
-	printf("%4u  %-17s  %4s  %-10s  ", port->id,
-	       mac != 0 && (guest->verdict != VERDICT_NONE || guest->configured_mac != 0) ?
-		       mac_format(mac).text :
-		       "-",
-	       vlan, guest->configured_mac != 0 ? "configured" : "learned");
+	if (port->policy.vlan != 0)
+		snprintf(vlan, sizeof(vlan), "%u", port->policy.vlan);
+	say("%4u  %-17s  %4s  %-10s  ", port->id,
+	    mac != 0 && (guest->verdict != VERDICT_NONE || guest->configured_mac != 0) ?
+		    mac_format(mac).text :
+		    "-",
+	    vlan, guest->configured_mac != 0 ? "configured" : "learned");
 	if (has_pool(port) && vmdq.nic.port != NULL)
-		printf("pool %u, queue %u, %" PRIu64 " frames in\n", guest->pool,
-		       nic_pools_queue(&vmdq.nic.pools, guest->pool),
-		       vmdq.pools[guest->pool].received);
+		say("pool %u, queue %u, %" PRIu64 " frames in\n", guest->pool,
+		    nic_pools_queue(&vmdq.nic.pools, guest->pool),
+		    vmdq.pools[guest->pool].received);
 	else if (has_pool(port))
-		printf("pool %u\n", guest->pool);
+		say("pool %u\n", guest->pool);
 	else if (guest_is(port, VERDICT_REFUSED))
-		printf("refused: %s\n", guest->refusal);
+		say("refused: %s\n", guest->refusal);
 	else
-		printf("waiting for %s\n", port_is_up(port) ? "its first frame" : "a guest");
+		say("waiting for %s\n", port_is_up(port) ? "its first frame" : "a guest");
 	if (settings.zero_copy && has_pool(port)) {
 		const char *reason = direct_rx_copy_reason(port);
 
-		printf("      %s%s\n", reason != NULL ? "copying: " : "zero copy",
-		       reason != NULL ? reason : "");
+		say("      %s%s\n", reason != NULL ? "copying: " : "zero copy",
+		    reason != NULL ? reason : "");
 	}
 }
 
@@ -414,12 +432,12 @@ vmdq_show(void)
 	for (uint16_t pool = 0; pool < vmdq.pool_count; pool++)
 		used += vmdq.pools[pool].owner != NO_PORT;
 	if (vmdq.uplink != NULL)
-		printf("Uplink: port %u", vmdq.uplink->id);
+		say("Uplink: port %u", vmdq.uplink->id);
 	else
-		printf("Uplink: none");
-	printf(", sorting in %s, %u of %u pools in use\n",
-	       vmdq.nic.port != NULL ? "hardware" : "software", used, vmdq.pool_count);
-	printf("Port  MAC                VLAN  Address     State\n");
+		say("Uplink: none");
+	say(", sorting in %s, %u of %u pools in use\n",
+	    vmdq.nic.port != NULL ? "hardware" : "software", used, vmdq.pool_count);
+	say("Port  MAC                VLAN  Address     State\n");
 	PORT_FOREACH(port, vmdq.guest_ports)
 		show_guest(port);
 }

@@ -17,8 +17,8 @@
 #include <stdint.h>
 
 #include "common/mac.h"
+#include "datapath/stream.h"
 #include "ports/port.h"
-#include "ports/stream.h"
 #include "vmdq_nic.h"
 
 enum verdict {
@@ -51,9 +51,9 @@ struct pool {
 struct vmdq {
 	struct port *uplink; /* May be NULL. */
 	struct vmdq_nic nic;
-	uint64_t guest_ports;
+	struct port_set guest_ports;
 	uint16_t pool_count;
-	struct pool pools[MAX_PORTS];
+	struct pool pools[MAX_POOLS];
 	struct guest guests[MAX_PORTS];
 };
 
@@ -98,6 +98,10 @@ int vmdq_set_mac(struct port *port, uint64_t mac);
  * port_close(), and forwarding must not be paused.
  */
 void vmdq_forget(const struct port *port);
+
+/* Why the NIC does not write into this guest's buffers although --zero-copy asks for it, or NULL.
+ */
+const char *vmdq_copy_reason(const struct port *port);
 
 void vmdq_show(void);
 

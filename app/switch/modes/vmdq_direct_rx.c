@@ -28,7 +28,7 @@ struct inbox {
 	uint16_t lender; /* The port that it was last opened to. */
 };
 
-static struct inbox inboxes[MAX_PORTS];
+static struct inbox inboxes[MAX_POOLS];
 
 struct rte_mempool *
 direct_rx_pool(uint16_t pool, int node)
@@ -88,7 +88,7 @@ penalise(uint16_t port_id, uint32_t seconds, bool restarted)
 		guest->copies_until = seconds + FIRST_PENALTY;
 		return;
 	}
-	if ((ports_attached & port_bit(port_id)) == 0) {
+	if (!port_set_has(&ports_attached, port_id)) {
 		notice("vmdq: restarted port %u to take back the buffers of port %u",
 		       vmdq.nic.port->id, port_id);
 		return;
@@ -150,7 +150,7 @@ find_obstacle(const struct port *port)
 	/* Stopped within such a frame, the 82576's driver never frees its first pieces. */
 	if (vmdq.nic.port->scatters)
 		return "a frame may not fit one receive buffer; lower --max-pkt-len to 2040";
-	if (!vmdq_filter_isolates(&vmdq.nic.filter, pool, port->vlan))
+	if (!vmdq_filter_isolates(&vmdq.nic.filter, pool, port->policy.vlan))
 		return "the NIC would put other VLANs' frames in its memory; have fewer guests than "
 		       "pools, and all or none of them on VLANs";
 	return inboxes[pool].mbufs == NULL ? "its pool has no mbufs of its own" : NULL;

@@ -4,8 +4,6 @@
 
 #include "vmdq_filter.h"
 
-#include "ports/port.h"
-
 /* It also gets the frames that match no pool. */
 #define DEFAULT_POOL 0
 
@@ -38,9 +36,9 @@ admit(struct vmdq_filter *filter, uint16_t vlan, uint64_t pools)
 }
 
 struct vmdq_filter
-vmdq_filter_plan(uint64_t guest_ports, uint16_t pools)
+vmdq_filter_plan(struct port_set guest_ports, uint16_t pools)
 {
-	const uint16_t guests = __builtin_popcountll(guest_ports);
+	const uint16_t guests = port_set_count(&guest_ports);
 	const bool set_aside = settings.zero_copy && guests < pools;
 	struct vmdq_filter filter = {.untagged = !settings.zero_copy || guests == 0};
 	const struct port *port;
@@ -50,7 +48,8 @@ vmdq_filter_plan(uint64_t guest_ports, uint16_t pools)
 		/* Spare pools are dealt out too, so that one more guest may find the plan right. */
 		for (uint16_t pool = set_aside ? first++ : 0; pool < pools;
 		     pool += set_aside ? guests : 1)
-			admit(&filter, port->vlan, RTE_BIT64(pool) | RTE_BIT64(DEFAULT_POOL));
+			admit(&filter, port->policy.vlan,
+			      RTE_BIT64(pool) | RTE_BIT64(DEFAULT_POOL));
 	}
 	return filter;
 }

@@ -17,7 +17,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#include "common/settings.h"
+#include "ports/port.h"
 
 struct vmdq_filter {
 	bool untagged; /* For all pools or for none. */
@@ -27,7 +27,7 @@ struct vmdq_filter {
 };
 
 /* The filter that these ports need, on a NIC with so many pools. */
-struct vmdq_filter vmdq_filter_plan(uint64_t guest_ports, uint16_t pools);
+struct vmdq_filter vmdq_filter_plan(struct port_set guest_ports, uint16_t pools);
 
 /* Whether a NIC with the filter `present` can go on as it is. */
 bool vmdq_filter_suffices(const struct vmdq_filter *present, const struct vmdq_filter *wanted);

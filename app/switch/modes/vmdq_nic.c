@@ -8,6 +8,8 @@
 
 #include "common/mac.h"
 #include "common/report.h"
+#include "datapath/queues.h"
+#include "ports/lifecycle.h"
 #include "vmdq_direct_rx.h"
 
 /*
@@ -19,12 +21,12 @@ accept_all_multicast(const struct port *port, const struct rte_eth_dev_info *inf
 {
 	struct rte_ether_addr groups[4096];
 
-	rte_eth_allmulticast_enable(port->id);
+	rte_eth_allmulticast_enable(port->ethdev);
 	if (!nic_is_igb(info))
 		return;
 	for (uint64_t i = 0; i < RTE_DIM(groups); i++)
 		groups[i] = mac_to_ether(i << (MAC_BITS - 12) | RTE_ETHER_GROUP_ADDR);
-	rte_eth_dev_set_mc_addr_list(port->id, groups, RTE_DIM(groups));
+	rte_eth_dev_set_mc_addr_list(port->ethdev, groups, RTE_DIM(groups));
 }
 
 static void
@@ -49,7 +51,7 @@ use_direct_rx(struct port_shape *shape, const struct vmdq_nic *nic)
 }
 
 bool
-vmdq_nic_start(struct vmdq_nic *nic, struct port *port, uint64_t guest_ports)
+vmdq_nic_start(struct vmdq_nic *nic, struct port *port, struct port_set guest_ports)
 {
 	struct port_shape shape = nic_pools_shape(port);
 	struct rte_eth_dev_info info;
@@ -58,10 +60,15 @@ vmdq_nic_start(struct vmdq_nic *nic, struct port *port, uint64_t guest_ports)
 		return false;
 	nic->port = port;
 	nic->filter = vmdq_filter_plan(guest_ports, nic->pools.count);
+	if (nic->filter.count > RTE_ETH_VMDQ_MAX_VLAN_FILTERS) {
+		notice("vmdq: a NIC can sort only %d VLANs", RTE_ETH_VMDQ_MAX_VLAN_FILTERS);
+		vmdq_nic_stop(nic);
+		return false;
+	}
 	apply_filter(&shape.conf.rx_adv_conf.vmdq_rx_conf, &nic->filter);
 	if (settings.zero_copy)
 		use_direct_rx(&shape, nic);
-	if (port_reshape(port, &shape) != 0) {
+	if (queues_reshape(port, &shape) != 0) {
 		vmdq_nic_stop(nic);
 		return false;
 	}
@@ -76,13 +83,13 @@ vmdq_nic_stop(struct vmdq_nic *nic)
 	struct port_shape shape;
 
 	nic->port = NULL;
-	if (port == NULL || (ports_attached & port_bit(port->id)) == 0)
+	if (port == NULL || !port_set_has(&ports_attached, port->id))
 		return;
-	shape = port_plain_shape(port);
-	if (port_reshape(port, &shape) == 0)
+	shape = nic_plain_shape(port);
+	if (queues_reshape(port, &shape) == 0)
 		return;
 	/* Left open, it could be neither detached nor attached. */
-	ports_attached &= ~port_bit(port->id);
+	port_set_remove(&ports_attached, port->id);
 	port_close(port);
 	notice("vmdq: port %u is detached; attach it again", port->id);
 }
@@ -95,9 +102,9 @@ restart_queues(const struct vmdq_nic *nic, uint64_t pools)
 	for (; pools != 0 && rc == 0; pools &= pools - 1) {
 		const uint16_t queue = nic_pools_queue(&nic->pools, __builtin_ctzll(pools));
 
-		rc = rte_eth_dev_rx_queue_stop(nic->port->id, queue);
+		rc = rte_eth_dev_rx_queue_stop(nic->port->ethdev, queue);
 		if (rc == 0)
-			rc = rte_eth_dev_rx_queue_start(nic->port->id, queue);
+			rc = rte_eth_dev_rx_queue_start(nic->port->ethdev, queue);
 	}
 	return rc;
 }
@@ -112,11 +119,11 @@ vmdq_nic_empty_pools(const struct vmdq_nic *nic, uint64_t pools)
 
 	if (restart_queues(nic, pools) == 0)
 		return 0;
-	rc = rte_eth_dev_stop(port->id);
+	rc = rte_eth_dev_stop(port->ethdev);
 	if (rc == 0)
-		rc = rte_eth_dev_start(port->id);
+		rc = rte_eth_dev_start(port->ethdev);
 	if (rc == 0)
-		rc = rte_eth_dev_info_get(port->id, &info);
+		rc = rte_eth_dev_info_get(port->ethdev, &info);
 	if (rc != 0)
 		return rc;
 	accept_all_multicast(port, &info);
@@ -131,7 +138,7 @@ vmdq_nic_add_mac(const struct vmdq_nic *nic, uint16_t pool, uint64_t mac)
 	/* The NIC's own address could be added to a pool, but never taken out again. */
 	if (mac == nic->port->mac)
 		return -EADDRINUSE;
-	return rte_eth_dev_mac_addr_add(nic->port->id, &address, nic->pools.first_pool + pool);
+	return rte_eth_dev_mac_addr_add(nic->port->ethdev, &address, nic->pools.first_pool + pool);
 }
 
 void
@@ -139,5 +146,5 @@ vmdq_nic_remove_mac(const struct vmdq_nic *nic, uint64_t mac)
 {
 	struct rte_ether_addr address = mac_to_ether(mac);
 
-	rte_eth_dev_mac_addr_remove(nic->port->id, &address);
+	rte_eth_dev_mac_addr_remove(nic->port->ethdev, &address);
 }

@@ -24,7 +24,7 @@ struct vmdq_nic {
  * Return false if it cannot sort; it then runs as a plain port, if at all. Forwarding must be
  * paused, as for vmdq_nic_stop().
  */
-bool vmdq_nic_start(struct vmdq_nic *nic, struct port *port, uint64_t guest_ports);
+bool vmdq_nic_start(struct vmdq_nic *nic, struct port *port, struct port_set guest_ports);
 void vmdq_nic_stop(struct vmdq_nic *nic);
 
 /*

@@ -6,73 +6,62 @@
 
 #include "bridge.h"
 #include "common/wakeup.h"
+#include "datapath/input.h"
 #include "datapath/output.h"
 #include "fdb.h"
 #include "vmdq.h"
 
 /* Sorting in software */
 
-static uint64_t
-guests_on(uint16_t vlan)
+static bool
+floods_to(const struct port *to, uint16_t vlan)
 {
-	const struct port *port;
-	uint64_t set = 0;
-
-	PORT_FOREACH(port, vmdq.guest_ports) {
-		if (port->vlan == vlan && guest_is(port, VERDICT_ADMITTED))
-			set |= port_bit(port->id);
-	}
-	return set;
+	return to == vmdq.uplink || (to->policy.vlan == vlan && guest_is(to, VERDICT_ADMITTED));
 }
 
-/* The guests that a frame is for. `owned` says whether its destination is a guest's address. */
-static uint64_t
-sort(const struct frame *frame, bool *owned)
+/* Send a frame to the guest that has its address and VLAN, or if none has to `otherwise`. */
+static struct decision
+sort(const struct frame *frame, uint16_t otherwise)
 {
-	uint16_t owner;
+	struct decision decision = {.to = FLOOD, .reason = DROP_NO_DESTINATION};
 
-	*owned = false;
 	if (mac_is_group(frame->destination))
-		return guests_on(frame->vlan);
-	owner = fdb_lookup(fdb_key(frame->destination, frame->vlan));
-	*owned = owner != NO_PORT;
-	return *owned && guest_is(&ports[owner], VERDICT_ADMITTED) ? port_bit(owner) : 0;
+		return decision;
+	decision.to = fdb_lookup(fdb_key(frame->destination, frame->vlan));
+	if (decision.to == NO_PORT)
+		decision.to = otherwise;
+	else if (!guest_is(&ports[decision.to], VERDICT_ADMITTED))
+		decision.to = NO_PORT;
+	return decision;
 }
 
 static struct decision
 decide_from_uplink(const struct frame *frame)
 {
-	bool owned;
-
-	return (struct decision){.ports = sort(frame, &owned), .reason = DROP_NO_DESTINATION};
+	return sort(frame, NO_PORT);
 }
 
 static struct decision
 decide_from_guest(const struct frame *frame)
 {
-	struct decision decision = {.reason = DROP_NO_DESTINATION};
-	bool owned;
-
 	if (frame->source != vmdq.guests[frame->from->id].mac)
-		return (struct decision){.reason = DROP_SPOOFED};
-	/* On a VLAN, bridge_forward() has seen to this. */
-	if (frame->from->vlan == 0 && frame->any_tag)
-		return (struct decision){.reason = DROP_WRONG_VLAN};
-	decision.ports = sort(frame, &owned);
-	if (!owned && vmdq.uplink != NULL)
-		decision.ports |= port_bit(vmdq.uplink->id);
-	return decision;
+		return decide_to_drop(DROP_SPOOFED);
+	if (frame->vlan != frame->from->policy.vlan || frame->service_tag)
+		return decide_to_drop(DROP_WRONG_VLAN);
+	return sort(frame, vmdq.uplink != NULL ? vmdq.uplink->id : NO_PORT);
 }
 
-unsigned int
+static const struct bridge_rules uplink_rules = {decide_from_uplink, floods_to};
+static const struct bridge_rules guest_rules = {decide_from_guest, floods_to};
+
+void
 vmdq_poll_uplink(struct core *core, struct stream *stream)
 {
 	struct rte_mbuf *packets[MAX_BURST];
-	const unsigned int count = stream_receive(stream, packets);
+	const unsigned int count = input_receive(core, stream, packets);
 
 	if (count != 0)
-		bridge_forward(core, stream, decide_from_uplink, packets, count);
-	return count;
+		bridge_forward(core, stream, &uplink_rules, packets, count);
 }
 
 /* From a guest */
@@ -91,48 +80,48 @@ drop_held(struct core *core, struct stream *stream, enum counter reason)
 	stream->held = NULL;
 }
 
-static unsigned int
+static void
 poll_refused(struct core *core, struct stream *stream)
 {
 	struct rte_mbuf *packets[MAX_BURST];
-	const unsigned int count = stream_receive(stream, packets);
+	const unsigned int count = input_receive(core, stream, packets);
 
 	drop_held(core, stream, DROP_NO_POOL);
 	if (count != 0)
 		core_drop(core, stream->port, DROP_NO_POOL, packets, count);
-	return count;
 }
 
 /*
  * Take one frame and ask for a pool in its source's name. It is sent only when the pool is ready
  * for the answer to it, and the frames behind it wait in the guest's ring.
  */
-static unsigned int
+static void
 poll_newcomer(struct core *core, struct stream *stream, uint64_t session)
 {
 	struct guest *guest = &vmdq.guests[stream->port];
-	unsigned int count = 0;
+	struct rte_mbuf *first;
 
-	if (guest->configured_mac != 0)
-		return 0;
+	if (guest->configured_mac != 0 || ports[stream->port].policy.locked_mac != 0)
+		return;
 	if (stream->held == NULL) {
-		count = rte_eth_rx_burst(stream->port, stream->queue, &stream->held, 1);
-		if (count == 0) {
-			stream->held = NULL;
-			return 0;
-		}
+		if (input_receive_some(core, stream, &first, 1) == 0)
+			return;
+		/* The frame may be lent, and so must not be kept. */
+		stream->held = rte_pktmbuf_copy(first, core->pool, 0, UINT32_MAX);
 		stream->held_session = session;
+		rte_pktmbuf_free(first);
 	}
-	if (!mac_is_station(source_of(stream->held))) {
+	if (stream->held == NULL) {
+		core_count(core, stream->port, DROP_NO_POOL, 1);
+	} else if (!mac_is_station(source_of(stream->held))) {
 		drop_held(core, stream, DROP_BAD_SOURCE);
 	} else if (!claim_is_of(guest->claim, session)) {
 		guest->claim = claim_word(session, source_of(stream->held));
 		wake_main_thread();
 	}
-	return count;
 }
 
-unsigned int
+void
 vmdq_poll_guest(struct core *core, struct stream *stream)
 {
 	const struct port *port = &ports[stream->port];
@@ -141,23 +130,27 @@ vmdq_poll_guest(struct core *core, struct stream *stream)
 	unsigned int count;
 
 	if (!port_is_up(port))
-		return 0;
+		return;
 	session = port->session;
 	verdict = vmdq.guests[port->id].verdict;
 	if (unlikely(stream->held != NULL && stream->held_session != session))
 		drop_held(core, stream, DROP_NO_POOL);
-	if (unlikely(verdict == verdict_word(session, VERDICT_REFUSED)))
-		return poll_refused(core, stream);
-	if (unlikely(verdict != verdict_word(session, VERDICT_ADMITTED)))
-		return poll_newcomer(core, stream, session);
-	if (unlikely(stream->held != NULL)) {
-		bridge_forward(core, stream, decide_from_guest, &stream->held, 1);
-		stream->held = NULL;
+	if (unlikely(verdict == verdict_word(session, VERDICT_REFUSED))) {
+		poll_refused(core, stream);
+		return;
 	}
-	count = stream_receive(stream, packets);
+	if (unlikely(verdict != verdict_word(session, VERDICT_ADMITTED))) {
+		poll_newcomer(core, stream, session);
+		return;
+	}
+	if (unlikely(stream->held != NULL)) {
+		bridge_forward(core, stream, &guest_rules, &stream->held, 1);
+		stream->held = NULL;
+		core_note_traffic(core, stream);
+	}
+	count = input_receive(core, stream, packets);
 	if (count != 0)
-		bridge_forward(core, stream, decide_from_guest, packets, count);
-	return count;
+		bridge_forward(core, stream, &guest_rules, packets, count);
 }
 
 /* From a pool's hardware queue */
@@ -174,7 +167,7 @@ take_vlan(struct rte_mbuf *m)
 	if (ether->ether_type != RTE_BE16(RTE_ETHER_TYPE_VLAN))
 		return 0;
 	tci = rte_be_to_cpu_16(((const struct rte_vlan_hdr *)(ether + 1))->vlan_tci);
-	bridge_untag(m);
+	vlan_remove_tag(m);
 	return tci & VLAN_MASK;
 }
 
@@ -187,6 +180,7 @@ check_sorted(struct rte_mbuf *m, const struct port *owner)
 {
 	const struct rte_ether_hdr *ether = rte_pktmbuf_mtod(m, const struct rte_ether_hdr *);
 	const uint64_t destination = mac_from_ether(&ether->dst_addr);
+	uint16_t vlan;
 
 	if (m->data_len < RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN)
 		return DROP_RUNT;
@@ -196,23 +190,25 @@ check_sorted(struct rte_mbuf *m, const struct port *owner)
 		return DROP_LINK_LOCAL;
 	if (!mac_is_group(destination) && destination != vmdq.guests[owner->id].mac)
 		return DROP_NO_DESTINATION;
-	return take_vlan(m) == owner->vlan ? COUNTERS : DROP_WRONG_VLAN;
+	vlan = take_vlan(m);
+	return vlan == owner->policy.vlan && policy_carries(&owner->policy, vlan) ? COUNTERS :
+										    DROP_WRONG_VLAN;
 }
 
-unsigned int
+void
 vmdq_poll_pool(struct core *core, struct stream *stream)
 {
 	struct pool *pool = &vmdq.pools[stream->peer];
 	struct rte_mbuf *packets[MAX_BURST];
-	const unsigned int count = stream_receive(stream, packets);
+	const unsigned int count = input_receive(core, stream, packets);
 	const uint16_t owner = pool->owner;
 	unsigned int kept = 0;
 
 	if (count == 0)
-		return 0;
+		return;
 	if (owner == NO_PORT || !guest_is(&ports[owner], VERDICT_ADMITTED)) {
 		core_drop(core, stream->port, DROP_NO_DESTINATION, packets, count);
-		return count;
+		return;
 	}
 	for (unsigned int i = 0; i < count; i++) {
 		const enum counter reason = check_sorted(packets[i], &ports[owner]);
@@ -224,6 +220,5 @@ vmdq_poll_pool(struct core *core, struct stream *stream)
 	}
 	statistic_add(&pool->received, kept);
 	if (kept != 0)
-		output_transmit(core, stream, &ports[owner], packets, kept);
-	return count;
+		output_send(core, stream, &ports[owner], packets, kept);
 }

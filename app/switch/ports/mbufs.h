@@ -6,7 +6,8 @@
  * The mbuf pools, one per NUMA node in use.
  *
  * No guest can empty them. A core sends or drops each burst before it takes the next, a vhost
- * port keeps nothing that it is sent, and what a NIC's rings can hold is reserved for it.
+ * port keeps nothing that it is sent, and what a NIC's rings can hold is reserved for it. Frames
+ * that wait for a congested port, or to be written to a capture, are copies in pools of their own.
  */
 
 #ifndef SWITCH_MBUFS_H

@@ -20,7 +20,8 @@ nic_pools_describe(struct nic_pools *nic, const struct port *port, struct rte_et
 {
 	uint16_t pools;
 
-	if (rte_eth_dev_info_get(port->id, info) != 0 || info->max_vmdq_pools == 0 ||
+	*info = ethdev_info(port->ethdev);
+	if (info->max_vmdq_pools == 0 || port->is_bond ||
 	    info->vmdq_queue_num < info->max_vmdq_pools)
 		return 0;
 	pools = RTE_MIN(info->max_vmdq_pools, (uint16_t)RTE_ETH_64_POOLS);
@@ -38,7 +39,7 @@ nic_pools_describe(struct nic_pools *nic, const struct port *port, struct rte_et
 struct port_shape
 nic_pools_shape(const struct port *port)
 {
-	struct port_shape shape = port_plain_shape(port);
+	struct port_shape shape = nic_plain_shape(port);
 	struct rte_eth_dev_info info;
 	struct nic_pools nic;
 	const uint16_t pools = nic_pools_describe(&nic, port, &info);

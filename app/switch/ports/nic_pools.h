@@ -7,7 +7,7 @@
 #ifndef SWITCH_NIC_POOLS_H
 #define SWITCH_NIC_POOLS_H
 
-#include "port.h"
+#include "nic.h"
 
 struct nic_pools {
 	uint16_t count; /* Those that the switch uses. */

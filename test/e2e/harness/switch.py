@@ -4,18 +4,24 @@
 
 import concurrent.futures
 import ctypes
+import json
 import re
 import socket
 import struct
+import subprocess
 
 from .dpdk import POLLER_NICE
 from .paths import built
 from .process import Process
-from .scripted import FrontEnd, make_frame
+from .scripted import FrontEnd, NetHeader, make_frame
+from .system import output_of
 from .wait import DEADLINE, wait_until
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 PROMPT = "sluice> "
+# The virtio-net headers of a tcp_frame() that is unfinished, and of one to be cut in thousands.
+UNFINISHED = NetHeader(flags=1, csum_start=34, csum_offset=16)
+LARGE = UNFINISHED._replace(gso_type=1, hdr_len=54, gso_size=1000)
 
 
 def mac(number):
@@ -133,16 +139,55 @@ class Switch(Process):
         return not line.strip() or line.endswith(": 0")
 
 
+class Control:
+    """sluicectl, for the switch with this control socket."""
+
+    def __init__(self, path, program=None):
+        self.path = str(path)
+        self.program = program or [built("app/ctl/sluicectl")]
+
+    def run(self, *words, **options):
+        return subprocess.run([*self.program, f"--socket={self.path}", *map(str, words)], text=True,
+                              capture_output=True, timeout=DEADLINE, **options)
+
+    def __call__(self, *words, **options):
+        """Give a command, which must succeed, and return its output."""
+        done = self.run(*words, **options)
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout
+
+    def json(self, *words):
+        return json.loads(self("--json", *words))["result"]
+
+
+def run_switch(*args, **options):
+    """Run a switch that is to end by itself."""
+    if "input" not in options:
+        options["stdin"] = subprocess.DEVNULL
+    return subprocess.run([built("sluice-switch"), *map(str, args)], capture_output=True, text=True,
+                          timeout=DEADLINE, **options)
+
+
+def tshark(path, *fields):
+    """Return these fields of each frame of a capture file."""
+    output = output_of("tshark", "-n", "-r", path, "-Tfields", *(f"-e{field}" for field in fields))
+    return [tuple(line.split("\t")) for line in output.splitlines()]
+
+
 class Wire:
     """A packet socket on an interface of a namespace. It sees the frames that arrive there."""
 
     _CLONE_NEWNET, _ETH_P_ALL, _SOL_PACKET, _PACKET_IGNORE_OUTGOING = 0x40000000, 3, 263, 23
 
-    def __init__(self, lab, namespace, interface):
+    _PACKET_VNET_HDR = 15
+
+    def __init__(self, lab, namespace, interface, headers=False):
+        """With `headers`, frames in either direction start with a virtio-net header of 10 bytes."""
         # Only the thread enters the namespace; its socket stays there.
         with concurrent.futures.ThreadPoolExecutor(1) as thread:
             self.socket = lab.enter_context(thread.submit(self._open, namespace).result())
         self.socket.setsockopt(self._SOL_PACKET, self._PACKET_IGNORE_OUTGOING, 1)
+        self.socket.setsockopt(self._SOL_PACKET, self._PACKET_VNET_HDR, headers)
         self.socket.bind((interface, self._ETH_P_ALL))
         self.socket.settimeout(DEADLINE)
 
@@ -185,6 +230,15 @@ def tcp_frame(src, dst, payload, sequence=0, ident=0, finished=True):
     pseudo = addresses + struct.pack("!HH", 6, 20 + len(payload))
     checksum = 0xffff - internet_sum(pseudo + tcp + payload) if finished else internet_sum(pseudo)
     return frame(src, dst)[:12] + b"\x08\x00" + ip + tcp + struct.pack("!HH", checksum, 0) + payload
+
+
+def udp_frame(src, dst, port, payload):
+    """Return a datagram from a port to port 9, over IPv4 and without a checksum."""
+    ip = struct.pack("!BBHHHBB", 0x45, 0, 28 + len(payload), 0, 0x4000, 64, 17)
+    addresses = bytes([10, 0, 0, src, 10, 0, 0, dst])
+    ip += struct.pack("!H", 0xffff - internet_sum(ip + addresses)) + addresses
+    udp = struct.pack("!HHHH", port, 9, 8 + len(payload), 0)
+    return frame(src, dst)[:12] + b"\x08\x00" + ip + udp + payload
 
 
 def tcp_segments(src, dst, payload, size):

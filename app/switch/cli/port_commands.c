@@ -1,0 +1,264 @@
+/* SPDX-License-Identifier: BSD-3-Clause
+ * Copyright(c) 2026 The Sluice authors
+ */
+
+#include "port_commands.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include <rte_errno.h>
+
+#include "common/report.h"
+#include "datapath/capture.h"
+#include "datapath/forwarding.h"
+#include "datapath/placement.h"
+#include "find_port.h"
+#include "hotplug.h"
+#include "parse.h"
+#include "ports/lifecycle.h"
+#include "words.h"
+
+/* Adding and removing */
+
+static int
+attach(const struct port_request *request, const struct port_settings *initial)
+{
+	struct port_set made = {0};
+	const struct port *port;
+
+	if (ports_create(request, &made) != 0 || hotplug_attach(made, initial) != 0)
+		return -1;
+	PORT_FOREACH(port, made)
+		say("Port %u is attached.\n", port->id);
+	return 0;
+}
+
+int
+command_port_attach(char **words)
+{
+	return attach(&(struct port_request){.origin = ORIGIN_DEVICE,
+					     .text = words[2],
+					     .number = NO_PORT},
+		      NULL);
+}
+
+/* A saved file names the ports that options make, too. It thus finds them by what they are. */
+static int
+take_over(struct port *port, const struct port_request *request, const struct port_settings *wanted)
+{
+	if (request->name == NULL && port->id != request->number)
+		return fail("'%s' is port %u, and not %u", request->text, port->id,
+			    request->number);
+	if (port->name[0] != '\0' &&
+	    (request->name == NULL || strcmp(port->name, request->name) != 0))
+		return fail("'%s' belongs to port '%s'", request->text, port->name);
+	return hotplug_configure(port, wanted);
+}
+
+int
+command_port_add(char **words)
+{
+	struct port_settings wanted = {.policy = DEFAULT_POLICY, .number = NO_PORT};
+	const bool numbered = words[2][strspn(words[2], "0123456789")] == '\0';
+	struct port_request request = {.origin = ORIGIN_SOCKET, .text = words[4]};
+	char path[PATH_MAX];
+	struct port *port;
+
+	while (request.origin < ORIGIN_DEVICE && !word_is(words[3], origin_name(request.origin)))
+		request.origin++;
+	if (port_settings_parse(words + 5, &wanted) != 0 ||
+	    (numbered ? parse_number("a port", words[2], 0, MAX_PORTS - 1, &wanted.number) :
+			check_port_name(words[2])) != 0)
+		return -1;
+	if (request.origin == ORIGIN_SOCKET) {
+		if (parse_path(words[4], path) != 0)
+			return -1;
+		request.text = path;
+	}
+	if (!numbered)
+		wanted.name = request.name = words[2];
+	request.number = wanted.number;
+	port = port_by_origin(request.origin, request.text);
+	if (port != NULL)
+		return take_over(port, &request, &wanted);
+	if (numbered ? port_set_has(&ports_open, request.number) : port_by_name(words[2]) != NULL)
+		return fail("there is a port '%s' already", words[2]);
+	return attach(&request, &wanted);
+}
+
+int
+command_port_detach(char **words)
+{
+	struct port *port = find_port(words[2]);
+
+	if (port == NULL || hotplug_detach(port) != 0)
+		return -1;
+	say("Port %u is detached.\n", port->id);
+	return 0;
+}
+
+/* Settings */
+
+static int
+configure(struct port *port, char **words)
+{
+	struct port_settings wanted = {.policy = port->policy, .number = port->id};
+
+	if (port_settings_parse(words, &wanted) != 0)
+		return -1;
+	if (wanted.number != port->id)
+		return fail("a port keeps its number; only 'port add' can choose one");
+	return hotplug_configure(port, &wanted);
+}
+
+int
+command_set_port(char **words)
+{
+	struct port *port = find_port(words[2]);
+
+	return port != NULL ? configure(port, words + 3) : -1;
+}
+
+int
+command_port_start_or_stop(char **words)
+{
+	struct port_set set;
+	struct port *port;
+
+	if (find_ports(words[2], &set) != 0)
+		return -1;
+	PORT_FOREACH(port, set) {
+		struct port_settings wanted = {.policy = port->policy};
+
+		wanted.policy.down = word_is(words[1], "stop");
+		if (hotplug_configure(port, &wanted) != 0)
+			return -1;
+	}
+	return 0;
+}
+
+int
+command_set_promiscuous(char **words)
+{
+	const bool on = word_is(words[3], "on");
+	struct port_set set;
+	struct port *port;
+
+	if (find_ports(words[2], &set) != 0)
+		return -1;
+	forwarding_pause();
+	PORT_FOREACH(port, set) {
+		/* The cores filter in any case, so a device that cannot does no harm. */
+		if (on != port->promiscuous && port->ops->set_promiscuous != NULL &&
+		    port->bond == NULL && !settings.dry_run)
+			port->ops->set_promiscuous(port, on);
+		port->promiscuous = on;
+	}
+	forwarding_resume();
+	return 0;
+}
+
+/* Which ports forward */
+
+static int
+use_port_list(const struct port_list *list)
+{
+	forwarding_pause();
+	settings.port_list = *list;
+	unplace_streams(&ports_attached);
+	forwarding_resume();
+	return 0;
+}
+
+int
+choose_port_list(const char *text)
+{
+	struct port_list list = {0};
+
+	return word_is(text, "all") || find_port_list(text, &list) == 0 ? use_port_list(&list) : -1;
+}
+
+/* As in testpmd, bits for ports that do not exist are passed over. */
+int
+choose_port_mask(const char *text)
+{
+	static const char hex[] = "0123456789abcdef";
+	const char *digits = text + (strncasecmp(text, "0x", 2) == 0 ? 2 : 0);
+	const size_t length = strspn(digits, "0123456789abcdefABCDEF");
+	struct port_list list = {0};
+	const struct port *port;
+
+	PORT_FOREACH(port, ports_attached) {
+		const size_t place = port->id / 4;
+
+		if (place < length &&
+		    ((strchr(hex, tolower(digits[length - 1 - place])) - hex) >> port->id % 4 &
+		     1) != 0)
+			list.ids[list.count++] = port->id;
+	}
+	if (digits[length] != '\0' || list.count == 0)
+		return fail(
+			"the port mask must be hexadecimal and name some port, which '%s' does not",
+			text);
+	return use_port_list(&list);
+}
+
+int
+command_set_port_list(char **words)
+{
+	return choose_port_list(words[2]);
+}
+
+int
+command_set_port_mask(char **words)
+{
+	return choose_port_mask(words[2]);
+}
+
+/* Capturing */
+
+static void
+set_captured(const struct port_set *set)
+{
+	struct port *port;
+
+	forwarding_pause();
+	PORT_FOREACH(port, ports_attached)
+		port->captured = port_set_has(set, port->id);
+	forwarding_resume();
+}
+
+int
+command_capture_start(char **words)
+{
+	char path[PATH_MAX], filter[MAX_LINE] = "";
+	struct port_set set;
+	size_t length = 0;
+
+	for (char **word = words + 4; *word != NULL && length < sizeof(filter); word++)
+		length += snprintf(filter + length, sizeof(filter) - length,
+				   length != 0 ? " %s" : "%s", *word);
+	if (length >= sizeof(filter))
+		return fail("the filter is longer than %zu bytes", sizeof(filter) - 1);
+	if (find_ports(words[2], &set) != 0 || parse_path(words[3], path) != 0 ||
+	    capture_open(&set, path, filter) != 0)
+		return -1;
+	set_captured(&set);
+	return 0;
+}
+
+int
+command_capture_stop(char **words __rte_unused)
+{
+	struct capture_status last;
+
+	if (capture_status().path == NULL && !settings.dry_run)
+		return fail("no capture is running");
+	set_captured(&(struct port_set){0});
+	last = capture_close();
+	say("%" PRIu64 " frames captured, %" PRIu64 " missed.\n", last.written, last.missed);
+	return last.error == 0 ? 0 :
+				 fail("the capture is incomplete: %s", rte_strerror(last.error));
+}
