@@ -151,6 +151,27 @@ def test_whose_driver_headers_are_taken(tmp_path, installed, cached, archive, ch
         assert "--branch v24.11 " in done.stdout and "dpdk-headers keep dpdk-24.11" in done.stdout
 
 
+@pytest.mark.parametrize("listed, holder, found", [
+    ("", "file:/debian/ ", True),
+    ("", "file:/debian-security ", True),
+    ("file:/fixes/ $VERSION_CODENAME-security", "file:/fixes/ ", True),
+    ("", "file:/elsewhere/ ", False),
+], ids=["main", "unlisted_security", "listed_security", "nowhere"])
+def test_a_source_package_is_sought_in_both_archives(tmp_path, listed, holder, found):
+    """A script stands in for apt, which tries only the first archive that it is given."""
+    write(tmp_path / "bin/apt-get", f"""#!/bin/sh
+        . /etc/os-release
+        case $* in
+        indextargets*) printf '%s\\n' "file:/debian/ $VERSION_CODENAME" "{listed}" |
+            awk '{{ print $0, $2 }}' ;;
+        *--only-source*) head -n 1 $(dirname $2)/sources.list | grep '{holder}' && : >a.dsc ;;
+        esac""").chmod(0o755)
+    write(tmp_path / "bin/dpkg-source", '#!/bin/sh\n[ -f "$5" ] && mkdir "$6"').chmod(0o755)
+    done = tool("private-apt", "source", "a=1", tmp_path / "a", SLUICE_CACHE=str(tmp_path),
+                PATH=f"{tmp_path}/bin:{os.environ['PATH']}")
+    assert (done.returncode == 0, (tmp_path / "a").is_dir()) == (found, found), done.stdout
+
+
 @pytest.mark.parametrize("header, structure, member", [
     ("ethdev_driver.h", "rte_eth_dev", "enum rte_eth_dev_state state;"),
     ("ethdev_driver.h", "eth_dev_ops", "eth_dev_priv_dump_t eth_dev_priv_dump;"),
