@@ -14,7 +14,7 @@ from harness.network import Host, Transfer, checksum_errors
 from harness.peer import Peer
 from harness.scripted import Feature, NetHeader
 from harness.switch import (BROADCAST, LARGE, UNFINISHED, Switch, Wire, frame, mac, quiet_veth,
-                            run_switch, tcp_frame, tcp_segments)
+                            run_switch, tagged, tcp_frame, tcp_segments)
 
 PAYLOAD = random.Random(2).randbytes(30500)
 SENDS_OFFLOADS = Feature.CSUM | Feature.HOST_TSO4
@@ -112,6 +112,29 @@ def test_offloads_pass_both_ways_and_none_is_guessed(lab, netns):
     wire.send(UNFINISHED.pack(10) + odd[0])
     wire.send(LARGE.pack(10) + back)
     assert guest.receive(32) == [tcp_frame(2, 1, PAYLOAD[:999]), *tcp_segments(2, 1, PAYLOAD, 1000)]
+
+
+def test_large_frames_gain_and_lose_their_tag_on_a_trunk(lab, netns):
+    quiet_veth(netns)
+    switch = Switch(lab, 1, ["--sleep", "--uplink=uplink"], prefix=netns.prefix)
+    switch.cmd("set port 0 vlan 10", "set port 1 trunk 10")
+    guest = switch.connect(0, extra=SENDS_OFFLOADS)
+    wire = Wire(lab, netns, "far", headers=True)
+    there, back = (tcp_frame(*ends, PAYLOAD, finished=False) for ends in ((1, 2), (2, 1)))
+    guest.send(there, header=LARGE)
+    # The far kernel has taken the tag out, and counts the offsets without it.
+    [arrived] = wire.receive()
+    header = NetHeader.unpack(arrived[:10])
+    assert arrived[10:] == there and header._replace(hdr_len=54)[:6] == LARGE[:6]
+    wire.send(LARGE._replace(hdr_len=58, csum_start=38).pack(10) + tagged(back, 10))
+    assert guest.receive(31) == tcp_segments(2, 1, PAYLOAD, 1000)
+
+
+def test_a_second_tag_does_not_hop_through_an_untagged_uplink(lab, netns):
+    switch, guest, wire = connect(lab, netns, "kernel")
+    switch.cmd("set port 0 vlan 10", "set port 1 vlan 10")
+    switch.exchange([guest], 0, tagged(frame(1, 2, vlan=20), 10), frame(1, 2, 1, vlan=10))
+    assert wire.receive() == [frame(1, 2, 1)] and switch.drops(0) == {"wrong_vlan": 1}
 
 
 def test_the_kernels_drops_are_counted(lab, netns):

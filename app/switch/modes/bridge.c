@@ -146,8 +146,8 @@ retag(const struct route *route, const struct port *to, struct rte_mbuf *m)
 		vlan_tag(m)->vlan_tci |= rte_cpu_to_be_16(route->vlan);
 	if (tag)
 		return COUNTERS;
-	/* On a trunk the tag that this uncovers would take the frame into another VLAN. */
-	if (to->policy.vlan_mode == VLANS_TRUNK && has_inner_tag(m))
+	/* On a trunk or an uplink, the tag that this uncovers would name another VLAN. */
+	if ((to->policy.vlan_mode == VLANS_TRUNK || to->vhost == NULL) && has_inner_tag(m))
 		return DROP_WRONG_VLAN;
 	vlan_remove_tag(m);
 	return COUNTERS;
