@@ -88,6 +88,7 @@ if get_option('tests')
             'direct_rx': ['common/report.c', 'modes/vmdq_direct_rx.c', 'modes/vmdq_filter.c',
                     'modes/vmdq_nic.c', 'ports/nic_pools.c'],
             'filter': ['modes/vmdq_filter.c'],
+            'line': ['common/report.c', 'datapath/tx_queue.c', '../../test/unit/support/env.c'],
             'placement': ['datapath/placement.c'],
     }
         test('switch_' + name,
@@ -95,7 +96,7 @@ if get_option('tests')
                         '../../test/unit/test_switch_@0@.c'.format(name), parts,
                         link_args: ['-Wl,--wrap=rte_eth_dev_rx_queue_stop',
                                 '-Wl,--wrap=rte_eth_dev_rx_queue_start'],
-                        dependencies: [dpdk, dependency('cmocka'),
+                        dependencies: [dpdk, threads, dependency('cmocka'),
                                 sluice_pmd.partial_dependency(includes: true)]),
                 suite: 'unit')
     endforeach

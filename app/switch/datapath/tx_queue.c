@@ -14,6 +14,8 @@ enum {
 	LONGEST_GAP_US = 2000,
 	/* For all lines together. */
 	WAITING_MBUFS = 2047,
+	/* In one line, a sender may hold one part in so many of those that are still free. */
+	POOL_SHARE = 8,
 };
 
 static struct rte_mempool *waiting_pool;
@@ -119,12 +121,14 @@ send_waiting(struct core *core, struct tx_queue *tx)
 
 /*
  * A sender may join while it holds less of the line than is still free. Senders that flood then
- * hold equal parts, and leave as much again for one that does not. Return how many were copied.
+ * hold equal parts, and leave as much again for one that does not. The pool is shared out in the
+ * same way, or a flood toward many ports would empty it. Return how many were copied.
  */
 static unsigned int
 join_line(struct core *core, struct tx_queue *tx, uint16_t from, struct rte_mbuf **packets,
 	  unsigned int count)
 {
+	const unsigned int share = rte_mempool_avail_count(waiting_pool) / POOL_SHARE;
 	unsigned int room = MAX_WAITING, held = 0, joined = 0;
 
 	for (unsigned int i = 0; i < tx->waiting; i++) {
@@ -137,7 +141,7 @@ join_line(struct core *core, struct tx_queue *tx, uint16_t from, struct rte_mbuf
 		const unsigned int mbufs = packets[joined]->pkt_len / RTE_MBUF_DEFAULT_DATAROOM + 1;
 		struct rte_mbuf *copy = NULL;
 
-		if (held < room && mbufs <= room)
+		if (held < room && held <= share && mbufs <= room)
 			copy = rte_pktmbuf_copy(packets[joined], waiting_pool, 0, UINT32_MAX);
 		if (copy == NULL)
 			break;
