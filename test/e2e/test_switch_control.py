@@ -166,17 +166,28 @@ def test_access_goes_by_mode_and_group(lab):
     assert switch.wait() == 0 and not os.path.exists(control.path)
 
 
-@pytest.mark.parametrize("options, reason", [
-    ([], "only with --zero-copy"),
-    (["--zero-copy", "--forward-mode=vmdq"], "does not sort in hardware")])
-def test_the_switch_says_why_it_copies(lab, options, reason):
-    switch, control = start(lab, 1, "--enable-telemetry", *options,
+@pytest.mark.parametrize("options, key, reason", [
+    ([], "switch_copy_reason", "only with --zero-copy"),
+    (["--no-zero-copy"], "switch_copy_reason", "started with --no-zero-copy"),
+    (["--zero-copy"], "copy_reason", "cannot be mapped for DMA"),
+    (["--zero-copy", "--forward-mode=vmdq"], "switch_copy_reason", "does not sort in hardware")])
+def test_a_nic_without_cleanup_gets_copies_and_the_switch_says_why(lab, options, key, reason):
+    switch, control = start(lab, 0, "--enable-telemetry", *options,
                             env={"RUNTIME_DIRECTORY": str(lab.dir)})
-    control("port attach net_null0,no-rx=1")
-    switch.connect(0).send(frame(1, 2))
-    wait_until(lambda: reason in control("show vhost 0"), "the reason")
-    assert reason in control.json("show vhost 0")["switch_copy_reason"]
-    assert reason in telemetry(lab, "/sluice_switch/stats,0")["switch_copy_reason"]
+    path = lab.socket()
+    # The ring driver has no tx_done_cleanup, and receives what it has sent.
+    switch.cmd(f"port add web socket {path}", "port attach net_ring0")
+    if "--forward-mode=vmdq" not in options:
+        switch.cmd("set fwd io")
+    guest, sent = switch.connect(0, path), frame(1, 2, size=1514)
+    guest.send(sent)
+    guest.flush()
+    if "--forward-mode=vmdq" not in options:
+        assert guest.receive() == [sent]
+    wait_until(lambda: reason in control("show vhost web"), "the reason")
+    assert reason in control.json("show vhost web")[key]
+    assert reason in telemetry(lab, "/sluice_switch/stats,web")[key]
+    assert options == [] or switch.xstats(0)["rx_zero_copy_bytes"] == 0
 
 
 def test_a_new_guest_carries_nothing_before_its_vlan_applies(lab):

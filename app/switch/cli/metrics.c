@@ -13,6 +13,8 @@
 #include <rte_telemetry.h>
 #include <rte_version.h>
 
+#include <sluice.h>
+
 #include "common/report.h"
 #include "datapath/core.h"
 #include "json.h"
@@ -149,6 +151,20 @@ tell_counter(void *answer, const char *name, uint64_t value)
 	rte_tel_data_add_dict_uint(answer, name, value);
 }
 
+/* The driver's own commands give libsluice's reason only for a guest with an ethdev port. */
+static void
+tell_copy_reasons(const struct port *port, struct rte_tel_data *answer)
+{
+	const char *own = show_copy_reason(port);
+	struct sluice_port_status status;
+
+	sluice_port_status(port->vhost, &status);
+	if (status.copy_reason != NULL)
+		rte_tel_data_add_dict_string(answer, "copy_reason", status.copy_reason);
+	if (own != NULL)
+		rte_tel_data_add_dict_string(answer, "switch_copy_reason", own);
+}
+
 /* Without the name, since DPDK 22.11 makes invalid JSON of text that is not ASCII. */
 static void
 tell_counters(struct port *port, struct rte_tel_data *answer)
@@ -158,8 +174,8 @@ tell_counters(struct port *port, struct rte_tel_data *answer)
 	rte_tel_data_start_dict(answer);
 	rte_tel_data_add_dict_int(answer, "port", port->id);
 	rte_tel_data_add_dict_string(answer, "state", show_state(port));
-	if (show_copy_reason(port) != NULL)
-		rte_tel_data_add_dict_string(answer, "switch_copy_reason", show_copy_reason(port));
+	if (port->vhost != NULL)
+		tell_copy_reasons(port, answer);
 	counters_list_basic(&totals.driver, tell_counter, answer);
 	for (enum counter counter = 0; counter < COUNTERS; counter++)
 		tell_counter(answer, counter_name(counter), totals.counters[counter]);

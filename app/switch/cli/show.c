@@ -17,6 +17,7 @@
 #include "modes/modes.h"
 #include "modes/vmdq.h"
 #include "port_settings.h"
+#include "ports/guest.h"
 
 bool
 show_link_is_up(const struct port *port)
@@ -48,8 +49,18 @@ show_state(const struct port *port)
 const char *
 show_copy_reason(const struct port *port)
 {
+	struct sluice_port_status status;
 	const struct port *other;
 
+	if (port->vhost == NULL)
+		return NULL;
+	sluice_port_status(port->vhost, &status);
+	if (!status.zero_copy && guest_is_vduse(port->origin_text))
+		return "a VDUSE device lends no frames";
+	if (!status.zero_copy && settings.no_zero_copy)
+		return "it was started with --no-zero-copy";
+	if (!status.zero_copy)
+		return "the port was created without zero-copy=1";
 	PORT_FOREACH(other, ports_attached) {
 		if (port->lends_unmapped && other->vhost == NULL && other->ethdev != NO_ETHDEV)
 			return "NICs are given guest memory only with --zero-copy";

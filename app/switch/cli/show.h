@@ -12,7 +12,7 @@
 /* In a few words, whether the port carries traffic, or else why not. */
 const char *show_state(const struct port *port);
 
-/* Why the switch itself copies a guest's frames to or from a NIC, or NULL. */
+/* Why the switch itself has a guest's frames copied, or NULL. libsluice has its own reasons. */
 const char *show_copy_reason(const struct port *port);
 
 bool show_link_is_up(const struct port *port);
