@@ -111,15 +111,19 @@ def test_a_mask_chooses_the_ports_that_are_paired(network):
 @pytest.mark.parametrize("devices, options, commands, partner", [
     (["net_vhost0,iface={},queues=1"], "-i", ["set fwd io"], 0),
     (["eth_vhost0,iface={}"], "-i --no-mlockall --tx-offloads=0x0000002c --enable-lro "
-     "--txd=1024 --rxd=1024", ["set fwd io", "show port summary all"], 0),
+     "--txq=2 --rxq=2 --txd=1024 --rxd=1024", ["set fwd io", "show port summary all"], 0),
     ([f"net_vhost{n},iface={{}}" for n in range(4)],
      "--portmask=f -i --rxq=1 --txq=1 --nb-cores=4 --forward-mode=io", ["set portlist 0,2,1,3"], 2),
     ([f"net_vhost{n},iface={{}}" for n in range(2)],
      "--burst=64 -i --txqflags=0xf00 --disable-hw-vlan", ["set fwd mac retry"], 1),
-], ids=["vhost_driver", "offloads", "pvp", "ovs"])
+    ([f"net_vhost{n},iface={{}}" for n in range(2)],
+     "--portmask=3 --forward-mode=macswap --port-topology=chained --disable-hw-vlan --disable-rss "
+     "-i --rxq=1 --txq=1 --rxd=256 --txd=256 --nb-cores=2 --auto-start", ["stop"], 1),
+], ids=["vhost_driver", "offloads", "pvp", "ovs", "pvp_macswap"])
 def test_a_guides_command_line_forwards(lab, devices, options, commands, partner):
     paths = [lab.socket() for _ in devices]
-    eal = [*eal_args(memory=512, lcores=5 if "--nb-cores=4" in options else 2), "-n", "4"]
+    cores = re.search(r"--nb-cores=(\d)", options)
+    eal = [*eal_args(memory=512, lcores=1 + int(cores[1] if cores else 1)), "-n", "4"]
     for device, path in zip(devices, paths):
         eal += ["--vdev", device.format(path)]
     switch = Switch(lab, 0, options.split(), eal=eal, start=False)
