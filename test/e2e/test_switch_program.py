@@ -247,6 +247,7 @@ class TestCommands:
         ("set port 0 vlan 5 colour red", "'colour' is not a setting"),
         ("set port nobody down", "no port is named 'nobody'"),
         ("port add web socket /proc/missing/a vlan 5", "cannot start port 2"),
+        ("port add web fd 4", "did not inherit a descriptor"),
         ("port add web uplink missing0", "there is no interface 'missing0'"),
         ("capture start all /dev/null", "name a regular file"),
         ("capture start all /proc/missing/a tcp prot 80", "is not a filter"),

@@ -27,6 +27,7 @@ check_word_reads_back(const char *word)
 
 	words_write(file, word);
 	fclose(file);
+	blank_invisibles(text);
 	RTE_VERIFY(words_split(text, &words) && words.count == 1 &&
 		   strcmp(words.list[0], word) == 0);
 	free(text);
@@ -121,6 +122,7 @@ read_line(struct input *in, char *line, size_t room)
 		" trunk 5,7-9 ",
 		" rate 1k ",
 		"\u5ba2",
+		"\u3000",
 	};
 	FILE *file = fmemopen(line, room, "w");
 	size_t length;

@@ -96,7 +96,6 @@ load_text(const char *path)
 		free(text);
 		return NULL;
 	}
-	blank_invisibles(text);
 	return text;
 }
 
@@ -110,6 +109,7 @@ take_line(char **text)
 
 	*text = end + (end[0] != '\0') + (end[0] == '\r' && end[1] == '\n');
 	*end = '\0';
+	blank_invisibles(line);
 	return line + strspn(line, " \t");
 }
 

@@ -197,7 +197,7 @@ show_vhost(char **words)
 		return -1;
 	sluice_port_dump(port->vhost, report_output());
 	if (show_copy_reason(port) != NULL)
-		say("The switch copies to or from the uplink: %s.\n", show_copy_reason(port));
+		say("The switch copies: %s.\n", show_copy_reason(port));
 	if (!forwarding_running())
 		say("The switch is not forwarding: give it 'start'.\n");
 	return 0;
@@ -342,6 +342,8 @@ const struct command commands[] = {
 	 "add a port; any settings of 'set port' may follow", command_port_add, .takes_more = true},
 	{"port attach DEVARGS", "add a device that carries every VLAN", command_port_attach},
 	{"port detach PORT", "close and remove a port", command_port_detach},
+	{"port detach socket|uplink|device|fd WHAT", "remove the port that has this, if any does",
+	 command_port_detach_origin},
 	{"port start|stop PORT|all", "set ports up or down", command_port_start_or_stop},
 	PORT_SETTING("name NAME|none", "name a port"),
 	PORT_SETTING("vlan ID|none", "keep a port to one untagged VLAN"),

@@ -20,6 +20,7 @@
 #include "modes/vmdq.h"
 #include "ports/lifecycle.h"
 #include "ports/nic.h"
+#include "save.h"
 #include "stats.h"
 
 /* Settings */
@@ -214,6 +215,8 @@ hotplug_detach(struct port *port)
 	if (port->bond != NULL)
 		return fail("port %u is a member of port %u; detach that first", port->id,
 			    port->bond->id);
+	if (save_note_departure(port) != 0)
+		return -1;
 	forwarding_pause();
 	port_set_remove(&ports_attached, port->id);
 	queues_destroy(port);

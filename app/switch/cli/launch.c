@@ -22,12 +22,14 @@
 #include "common/grace.h"
 #include "common/report.h"
 #include "common/wakeup.h"
+#include "datapath/forwarding.h"
 #include "datapath/tx_queue.h"
 #include "hotplug.h"
 #include "modes/fdb.h"
 #include "port_commands.h"
 #include "ports/lifecycle.h"
 #include "ports/mbufs.h"
+#include "save.h"
 
 /* Memory for all but the mbufs and the forwarding table. Pages that stay unused cost nothing. */
 #define BASE_MEGABYTES 192
@@ -244,16 +246,33 @@ launch_ports(const struct options *options)
 	return options->port_list != NULL ? choose_port_list(options->port_list) : 0;
 }
 
+/* A `start` in either file must not let frames through before the saved VLANs apply. */
+static int
+run_files(const char *first, const char *saved)
+{
+	/* Nothing has been saved before the first start. */
+	const bool restore = saved != NULL && (access(saved, F_OK) == 0 || errno != ENOENT);
+
+	save_note_settings();
+	if (restore)
+		forwarding_hold(true);
+	if (first != NULL && command_file_run(first) != 0)
+		return -1;
+	save_note_ports();
+	if (!restore)
+		return 0;
+	settings.restoring = true;
+	if (command_file_run(saved) != 0)
+		return -1;
+	settings.restoring = false;
+	forwarding_hold(false);
+	return 0;
+}
+
 int
 launch_commands(const struct options *options)
 {
-	const char *saved = settings.config_file;
-
-	if (options->command_file != NULL && command_file_run(options->command_file) != 0)
-		return -1;
-	/* Nothing has been saved before the first start. */
-	if (saved != NULL && (access(saved, F_OK) == 0 || errno != ENOENT) &&
-	    command_file_run(saved) != 0)
+	if (run_files(options->command_file, settings.config_file) != 0)
 		return -1;
 	if (quit_requested())
 		return 0;

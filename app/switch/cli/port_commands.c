@@ -5,7 +5,9 @@
 #include "port_commands.h"
 
 #include <ctype.h>
+#include <fcntl.h>
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include <rte_errno.h>
@@ -44,6 +46,25 @@ command_port_attach(char **words)
 		      NULL);
 }
 
+/* Whether the text asks for no driver argument that the port was made without. */
+static bool
+port_has_arguments(const struct port *port, const char *text)
+{
+	const char *own = port->origin_text;
+
+	for (const char *at = strchr(text, ','); at != NULL; at = strchr(at + 1, ',')) {
+		const size_t length = 1 + strcspn(at + 1, ",");
+		const char *found = strchr(own, ',');
+
+		while (found != NULL &&
+		       (1 + strcspn(found + 1, ",") != length || strncmp(found, at, length) != 0))
+			found = strchr(found + 1, ',');
+		if (found == NULL)
+			return false;
+	}
+	return true;
+}
+
 /* A saved file names the ports that options make, too. It thus finds them by what they are. */
 static int
 take_over(struct port *port, const struct port_request *request, const struct port_settings *wanted)
@@ -54,7 +75,36 @@ take_over(struct port *port, const struct port_request *request, const struct po
 	if (port->name[0] != '\0' &&
 	    (request->name == NULL || strcmp(port->name, request->name) != 0))
 		return fail("'%s' belongs to port '%s'", request->text, port->name);
+	/* At a start the options' arguments hold, since the operator may have edited them. */
+	if (!settings.restoring && !port_has_arguments(port, request->text))
+		return fail("port %u has '%s', whose arguments cannot change; detach it first",
+			    port->id, port->origin_text);
 	return hotplug_configure(port, wanted);
+}
+
+/* Read `socket|uplink|device|fd WHAT`. The request may point into `path`. */
+static int
+parse_origin(char **words, struct port_request *request, char path[PATH_MAX])
+{
+	*request = (struct port_request){.origin = ORIGIN_SOCKET, .text = words[1]};
+	while (request->origin < ORIGIN_DEVICE && !word_is(words[0], origin_name(request->origin)))
+		request->origin++;
+	if (request->origin != ORIGIN_SOCKET)
+		return 0;
+	request->text = path;
+	return parse_path(words[1], path);
+}
+
+/* Every descriptor that the switch opens for itself is closed on exec, and none that it inherits.
+ */
+static int
+check_inherited(const char *text)
+{
+	const int flags = fcntl((int)strtol(text, NULL, 10), F_GETFD);
+
+	if (settings.dry_run || (flags >= 0 && (flags & FD_CLOEXEC) == 0))
+		return 0;
+	return fail("the switch did not inherit a descriptor '%s'", text);
 }
 
 int
@@ -62,21 +112,15 @@ command_port_add(char **words)
 {
 	struct port_settings wanted = {.policy = DEFAULT_POLICY, .number = NO_PORT};
 	const bool numbered = words[2][strspn(words[2], "0123456789")] == '\0';
-	struct port_request request = {.origin = ORIGIN_SOCKET, .text = words[4]};
+	struct port_request request;
 	char path[PATH_MAX];
 	struct port *port;
 
-	while (request.origin < ORIGIN_DEVICE && !word_is(words[3], origin_name(request.origin)))
-		request.origin++;
-	if (port_settings_parse(words + 5, &wanted) != 0 ||
+	if (parse_origin(words + 3, &request, path) != 0 ||
+	    port_settings_parse(words + 5, &wanted) != 0 ||
 	    (numbered ? parse_number("a port", words[2], 0, MAX_PORTS - 1, &wanted.number) :
 			check_port_name(words[2])) != 0)
 		return -1;
-	if (request.origin == ORIGIN_SOCKET) {
-		if (parse_path(words[4], path) != 0)
-			return -1;
-		request.text = path;
-	}
 	if (!numbered)
 		wanted.name = request.name = words[2];
 	request.number = wanted.number;
@@ -85,7 +129,18 @@ command_port_add(char **words)
 		return take_over(port, &request, &wanted);
 	if (numbered ? port_set_has(&ports_open, request.number) : port_by_name(words[2]) != NULL)
 		return fail("there is a port '%s' already", words[2]);
+	if (request.origin == ORIGIN_FD && check_inherited(request.text) != 0)
+		return -1;
 	return attach(&request, &wanted);
+}
+
+static int
+detach(struct port *port)
+{
+	if (hotplug_detach(port) != 0)
+		return -1;
+	say("Port %u is detached.\n", port->id);
+	return 0;
 }
 
 int
@@ -93,10 +148,23 @@ command_port_detach(char **words)
 {
 	struct port *port = find_port(words[2]);
 
-	if (port == NULL || hotplug_detach(port) != 0)
+	return port != NULL ? detach(port) : -1;
+}
+
+/* A saved file has this for a port of the options, which may since have been taken out of them. */
+int
+command_port_detach_origin(char **words)
+{
+	struct port_request request;
+	char path[PATH_MAX];
+	struct port *port;
+
+	if (parse_origin(words + 2, &request, path) != 0)
 		return -1;
-	say("Port %u is detached.\n", port->id);
-	return 0;
+	port = port_by_origin(request.origin, request.text);
+	if (port == NULL)
+		say("No port has '%s'.\n", request.text);
+	return port != NULL ? detach(port) : 0;
 }
 
 /* Settings */

@@ -10,6 +10,7 @@
 int command_port_add(char **words);
 int command_port_attach(char **words);
 int command_port_detach(char **words);
+int command_port_detach_origin(char **words);
 int command_port_start_or_stop(char **words);
 int command_set_port(char **words);
 int command_set_promiscuous(char **words);

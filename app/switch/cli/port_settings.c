@@ -27,7 +27,7 @@ check_port_name(const char *name)
 		if (utf8_length(at) == 0)
 			return fail(
 				"a name must be in UTF-8; save the file, or set the terminal, as that");
-		if ((unsigned char)*at <= ' ' || *at == ',' || *at == '\x7f')
+		if ((unsigned char)*at < ' ' || *at == ',' || *at == '\x7f' || word_has_blank(at))
 			return fail("a name must have no blank, comma or control character");
 	}
 	return 0;

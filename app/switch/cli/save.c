@@ -15,10 +15,67 @@
 
 #include "common/report.h"
 #include "datapath/core.h"
-#include "datapath/mode.h"
+#include "modes/modes.h"
 #include "modes/vmdq.h"
 #include "port_settings.h"
 #include "words.h"
+
+/* What the options gave, and will give again before a saved file runs. */
+static struct settings given;
+static struct port_set given_ports;
+
+/* Those of the given ports that have been detached, in that order. */
+static struct departure {
+	enum origin origin;
+	char *text;
+} departures[MAX_PORTS];
+static unsigned int departure_count;
+
+void
+save_note_settings(void)
+{
+	given = settings;
+}
+
+void
+save_note_ports(void)
+{
+	given_ports = ports_attached;
+}
+
+int
+save_note_departure(const struct port *port)
+{
+	char *text;
+
+	if (!port_set_has(&given_ports, port->id))
+		return 0;
+	text = strndup(port->origin_text, strcspn(port->origin_text, ","));
+	if (text == NULL)
+		return fail("out of memory");
+	departures[departure_count++] = (struct departure){port->origin, text};
+	port_set_remove(&given_ports, port->id);
+	return 0;
+}
+
+/* Otherwise they would be back after a restart, and carry every VLAN. */
+static void
+write_departures(FILE *file)
+{
+	for (unsigned int i = 0; i < departure_count; i++) {
+		fprintf(file, "port detach %s ", origin_name(departures[i].origin));
+		words_write(file, departures[i].text);
+		fputc('\n', file);
+	}
+}
+
+/* A value that no command has changed is left to the options, which the operator may edit. */
+static void
+write_number(FILE *file, const char *name, unsigned int value, unsigned int from_options)
+{
+	if (value != from_options)
+		fprintf(file, "set %s %u\n", name, value);
+}
 
 static void
 write_reference(FILE *file, const char *before, const struct port *port)
@@ -76,6 +133,8 @@ write_port_list(FILE *file)
 {
 	unsigned int written = 0;
 
+	if (settings.port_list.count == 0 && given.port_list.count != 0)
+		fputs("set portlist all\n", file);
 	for (uint16_t i = 0; i < settings.port_list.count; i++) {
 		const struct port *port = &ports[settings.port_list.ids[i]];
 		/* Quotes cannot stand within a word, so such a name goes by its number here. */
@@ -98,9 +157,19 @@ save_write(FILE *file)
 {
 	const struct port *port;
 
-	fprintf(file, "version 1\nset nbcore %u\nset burst %u\nset txpkts %u\nset fdb age %u\n",
-		settings.cores, settings.burst, settings.txpkts, settings.fdb_age);
-	/* A bond needs its members, and the mode may restart a NIC for each new VLAN. */
+	fputs("version 1\n", file);
+	write_number(file, "nbcore", settings.cores, given.cores);
+	write_number(file, "burst", settings.burst, given.burst);
+	write_number(file, "txpkts", settings.txpkts, given.txpkts);
+	write_number(file, "fdb age", settings.fdb_age, given.fdb_age);
+	/*
+	 * vmdq mode opens its uplink to every VLAN, and may restart it for each new one. So it is
+	 * left before the ports get their settings, and entered after.
+	 */
+	if (settings.mode != &vmdq_mode)
+		fprintf(file, "set fwd %s\n", settings.mode->name);
+	write_departures(file);
+	/* A bond needs its members. */
 	for (int bonds = 0; bonds <= 1; bonds++) {
 		PORT_FOREACH(port, ports_attached) {
 			if (port->is_bond == bonds)
@@ -110,7 +179,8 @@ save_write(FILE *file)
 	PORT_FOREACH(port, ports_attached)
 		write_details(file, port);
 	write_port_list(file);
-	fprintf(file, "set fwd %s\n", settings.mode->name);
+	if (settings.mode == &vmdq_mode)
+		fprintf(file, "set fwd %s\n", settings.mode->name);
 }
 
 /* Return 0, or -1 with errno set. The descriptor is closed either way. */

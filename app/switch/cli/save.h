@@ -9,6 +9,15 @@
 
 #include <stdio.h>
 
+#include "ports/port.h"
+
+/* The present settings, or ports, are those that the next start will have before a saved file. */
+void save_note_settings(void);
+void save_note_ports(void);
+
+/* The port is about to be detached. Say why and return -1 on failure. */
+int save_note_departure(const struct port *port);
+
 /* The commands that rebuild it, whether or not options have made some of its ports already. */
 void save_write(FILE *file);
 

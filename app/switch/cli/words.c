@@ -9,6 +9,28 @@
 
 #define BLANKS " \t\r\n\f\v"
 
+/* The length of the mark or space at `at` that nobody can see, or 0 if there is none. */
+static size_t
+invisible_length(const char *at)
+{
+	static const char *const invisibles[] = {"\ufeff", "\u00a0", "\u200b",
+						 "\u202f", "\u3000", NULL};
+
+	for (const char *const *invisible = invisibles; *invisible != NULL; invisible++) {
+		if (strncmp(at, *invisible, strlen(*invisible)) == 0)
+			return strlen(*invisible);
+	}
+	return 0;
+}
+
+bool
+word_has_blank(const char *word)
+{
+	while (*word != '\0' && strchr(BLANKS, *word) == NULL && invisible_length(word) == 0)
+		word++;
+	return *word != '\0';
+}
+
 static bool
 is_escape(const char *at)
 {
@@ -23,7 +45,9 @@ find_closing_quote(char *at)
 		return NULL;
 	while (*at != '\0' && *at != '"')
 		at += is_escape(at) ? 2 : 1;
-	return *at == '"' && strcspn(at + 1, BLANKS) == 0 ? at : NULL;
+	if (*at != '"')
+		return NULL;
+	return strcspn(at + 1, BLANKS) == 0 || invisible_length(at + 1) != 0 ? at : NULL;
 }
 
 /* Make a string of the word at `word`. Return what follows it. */
@@ -63,7 +87,7 @@ words_split(char *text, struct words *words)
 void
 words_write(FILE *file, const char *word)
 {
-	if (word[0] != '\0' && word[0] != '#' && word[0] != '"' && strpbrk(word, BLANKS) == NULL) {
+	if (word[0] != '\0' && word[0] != '#' && word[0] != '"' && !word_has_blank(word)) {
 		fputs(word, file);
 		return;
 	}
@@ -101,13 +125,15 @@ utf8_length(const char *text)
 }
 
 void
-blank_invisibles(char *text)
+blank_invisibles(char *line)
 {
-	static const char *const invisibles[] = {"\ufeff", "\u00a0", "\u200b",
-						 "\u202f", "\u3000", NULL};
+	for (char *at = line; *at != '\0'; at++) {
+		const bool starts_word = at == line || strchr(BLANKS, at[-1]) != NULL;
+		char *closing = starts_word ? find_closing_quote(at) : NULL;
 
-	for (const char *const *invisible = invisibles; *invisible != NULL; invisible++) {
-		for (char *at = text; (at = strstr(at, *invisible)) != NULL;)
-			memset(at, ' ', strlen(*invisible));
+		if (closing != NULL)
+			at = closing;
+		else
+			memset(at, ' ', invisible_length(at));
 	}
 }

@@ -35,7 +35,13 @@ bool word_is(const char *word, const char *keyword);
 /* The length of the UTF-8 character that `text` starts with, or 0 if it starts with none. */
 unsigned int utf8_length(const char *text);
 
-/* Blank the marks and spaces that editors and web pages leave behind, and that nobody can see. */
-void blank_invisibles(char *text);
+/*
+ * Blank the marks and spaces that editors and web pages leave behind, and that nobody can see.
+ * Those in a quoted word stay.
+ */
+void blank_invisibles(char *line);
+
+/* Whether it has a blank, or one of those marks. */
+bool word_has_blank(const char *word);
 
 #endif /* SWITCH_WORDS_H */

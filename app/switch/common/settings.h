@@ -63,6 +63,7 @@ struct settings {
 	 */
 	bool dry_run;
 	bool lcores_unknown;	 /* In a dry run that has passed over EAL's options. */
+	bool restoring;		 /* The file of --config is being run. */
 	const char *config_file; /* Where `save` writes by default, or NULL. */
 	struct port_list port_list;
 	uint64_t peer_macs[MAX_PORTS];

@@ -11,7 +11,7 @@
 #include "ports/guest.h"
 #include "tx_queue.h"
 
-static bool running;
+static bool running, held;
 
 bool
 forwarding_running(void)
@@ -33,8 +33,16 @@ forwarding_resume(void)
 		settings.mode->prepare();
 	place_streams();
 	invalidate_routes();
-	if (running)
+	if (running && !held)
 		cores_launch();
+}
+
+void
+forwarding_hold(bool hold)
+{
+	forwarding_pause();
+	held = hold;
+	forwarding_resume();
 }
 
 void
@@ -56,7 +64,8 @@ forwarding_start(unsigned int first_bursts)
 		busy_cores += core->stream_count != 0;
 	}
 	running = true;
-	cores_launch();
+	if (!held)
+		cores_launch();
 	say("Forwarding in %s mode: %u ports, %u streams, %u cores.\n", settings.mode->name,
 	    port_set_count(&ports_attached), streams, busy_cores);
 }

@@ -25,6 +25,9 @@ bool forwarding_running(void);
 void forwarding_pause(void);
 void forwarding_resume(void);
 
+/* While they are held the cores rest, even if forwarding is started or resumed. */
+void forwarding_hold(bool hold);
+
 void forwarding_set_mode(const struct mode *mode);
 
 /* Housekeeping. `seconds` is a monotonic clock. */

@@ -293,6 +293,9 @@ update(struct port *port)
 
 	if (present && ask(socket, SIOCGIFMTU, &answer))
 		port->max_frame = RTE_ETHER_HDR_LEN + answer.ifr_mtu;
+	if (present && ask(socket, SIOCGIFHWADDR, &answer))
+		port->mac =
+			mac_from_ether((const struct rte_ether_addr *)answer.ifr_hwaddr.sa_data);
 	if (port_set_link(port, present && ask(socket, SIOCGIFFLAGS, &answer) &&
 					(answer.ifr_flags & IFF_RUNNING) != 0))
 		port->fell = true;
@@ -318,10 +321,10 @@ static int
 start(struct port *port)
 {
 	struct packet_socket *state = port->packet_socket;
-	struct ifreq answer;
-	int rc;
+	const unsigned int index = if_nametoindex(state->interface);
+	int rc = 0;
 
-	/* With no protocol it receives nothing until it is bound. */
+	/* With no protocol it receives nothing until it is bound. Index 0 would mean all. */
 	state->fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 	if (state->fd < 0)
 		return fail("cannot open a packet socket for '%s': %s; it takes CAP_NET_RAW",
@@ -331,13 +334,11 @@ start(struct port *port)
 	    set_option(state->fd, SOL_PACKET, PACKET_AUXDATA, 1) != 0 ||
 	    set_option(state->fd, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1) != 0)
 		rc = -errno;
-	else
-		rc = bind_interface(port, if_nametoindex(state->interface));
+	else if (index != 0)
+		rc = bind_interface(port, index);
 	if (rc != 0)
 		return fail("cannot use interface '%s': %s", state->interface, strerror(-rc));
-	if (ask(state, SIOCGIFHWADDR, &answer))
-		port->mac =
-			mac_from_ether((const struct rte_ether_addr *)answer.ifr_hwaddr.sa_data);
+	port->max_frame = RTE_ETHER_HDR_LEN + RTE_ETHER_MTU;
 	for (unsigned int i = 0; i < BATCH; i++)
 		prepare_slot(state, i);
 	port->rx_queues = port->tx_queues = 1;
@@ -432,10 +433,15 @@ static const struct port_ops packet_socket_ops = {
 int
 packet_socket_create(struct port *port, const char *interface)
 {
+	const bool absent = if_nametoindex(interface) == 0;
 	const struct port *other;
 
-	if (strlen(interface) >= IF_NAMESIZE || if_nametoindex(interface) == 0)
+	/* After a boot it may come later than the switch, and the guests must not wait for it. */
+	if (strlen(interface) >= IF_NAMESIZE || (absent && !settings.restoring))
 		return fail("there is no interface '%s'; see 'ip link'", interface);
+	if (absent)
+		notice("there is no interface '%s'; port %u is down until there is", interface,
+		       port->id);
 	PORT_FOREACH(other, ports_open) {
 		if (other->packet_socket != NULL &&
 		    strcmp(other->packet_socket->interface, interface) == 0)

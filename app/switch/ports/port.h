@@ -92,7 +92,7 @@ struct port {
 	uint16_t guest_queues;		     /* A guest's `queues` argument. */
 	uint32_t dequeue_flags;		     /* And the SLUICE_QUEUE_ flags of its others. */
 	uint64_t connections_cleared; /* Keeps `session` from restarting with the counters. */
-	uint64_t mac;
+	_Atomic uint64_t mac;
 	unsigned int reserved_mbufs;
 	int node;
 
