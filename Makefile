@@ -12,7 +12,7 @@ export SLUICE_CACHE ?= $(CURDIR)/build/cache
 MAKEFLAGS += --no-print-directory
 
 NEED := devtools/install-packages
-TEST_PACKAGES := pytest testpmd check ovs test
+TEST_PACKAGES := pytest testpmd check ovs static test
 PYTEST := /usr/bin/python3 -m pytest
 SOURCES := app config debian devtools drivers examples lib meson.build meson_options.txt
 # clang leaves a sanitizer's runtime out of shared libraries.
@@ -113,7 +113,7 @@ test-dpdk-24.11:
 	devtools/in-debian trixie make BUILD=build/trixie MESON_ARGS='$(MESON_ARGS)' test-virtio-user
 
 test-peers: all
-	@$(NEED) pytest testpmd ovs
+	@$(NEED) pytest testpmd ovs static
 	@devtools/run-tests peers
 
 RELEASES ?= bookworm trixie testing
