@@ -51,7 +51,7 @@ def test_the_default_offer_never_shrinks(port):
         | Feature.MRG_RXBUF | Feature.CTRL_VQ | Feature.GUEST_ANNOUNCE | Feature.MQ
         | Feature.LOG_ALL | Feature.ANY_LAYOUT | Feature.INDIRECT_DESC | Feature.EVENT_IDX
         | Feature.PROTOCOL_FEATURES | Feature.VERSION_1 | Feature.RING_PACKED | Feature.IN_ORDER
-        | Feature.GSO | Feature.CTRL_RX)
+        | Feature.GSO | Feature.CTRL_RX | Feature.GUEST_USO4 | Feature.GUEST_USO6)
     assert Protocol(connection.get(Request.GET_PROTOCOL_FEATURES)) == (
         orders.QEMU_PROTOCOL | Protocol.INBAND_NOTIFICATIONS | Protocol.BACKEND_SEND_FD
         | Protocol.HOST_NOTIFIER)
