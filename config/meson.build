@@ -64,12 +64,16 @@ if get_option('drivers') and not cc.has_header('ethdev_driver.h', dependencies: 
 
     headers_version = fetched.stdout().strip()
     if meson.can_run_host_binaries()
+        # The older kind of run path also serves the libraries that DPDK's own need.
         layout = cc.run(files('driver_layout.c')[0], name: 'driver headers of ' + headers_version,
                 args: [driver_args, '-D_GNU_SOURCE', '-DALLOW_EXPERIMENTAL_API',
-                        '-Wl,-rpath,' + dpdk_libdir],
+                        '-Wl,--disable-new-dtags,-rpath,' + dpdk_libdir],
                 dependencies: [dpdk, bus_vdev])
         fit = layout.compiled() and layout.returncode() == 0
-        misfit = layout.compiled() ? layout.stdout().strip() : 'they do not compile'
+        misfit = 'they do not compile'
+        if layout.compiled()
+            misfit = (layout.stdout() + layout.stderr()).strip()
+        endif
     else
         fit = headers_version == dpdk.version()
         misfit = 'a cross build cannot try them'
