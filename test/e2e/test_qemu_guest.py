@@ -72,8 +72,10 @@ def test_pause_and_link_loss_under_traffic(rig):
             rig.back_end.wait_link(links[0].port, up=False)
             rig.guest.qmp("cont")
             rig.wait_progress(links)
+        # QEMU 7.2 may abort if the link of a busy packed ring goes down; see docs/migration.md.
+        unplugged = links if rig.guest.major >= 10 else links[:1]
         for up in False, True:
-            for index, link in enumerate(links):
+            for index, link in enumerate(unplugged):
                 rig.guest.qmp("set_link", name=f"nic{index}", up=up)
                 rig.back_end.wait_link(link.port, up)
 

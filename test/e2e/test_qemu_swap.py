@@ -4,7 +4,7 @@
 
 import pytest
 
-from harness import Testpmd, vhost
+from harness import Testpmd, vhost, wait_until
 from harness.guest import Guest, Nic
 from harness.rig import PACKED, SPLIT, Rig
 
@@ -20,8 +20,39 @@ def take_over(rig, **options):
     rig.wait_progress()
 
 
-@pytest.mark.parametrize("qemu", [7, 10], ids="qemu{}".format)
-def test_there_and_back(lab, qemu):
+def with_links_down(rig):
+    for index, link in enumerate(rig.links):
+        if link.nic.properties.get("packed") == "on":
+            rig.guest.qmp("set_link", name=f"net{index}", up=False)
+    rig.back_end.quit()
+    take_over(rig, stock=True)
+
+
+def wait_connected(rig, count):
+    def connected():
+        return sum(chardev["label"].startswith("chr")
+                   and not chardev["filename"].startswith("disconnected:")
+                   for chardev in rig.guest.qmp("query-chardev"))
+
+    wait_until(lambda: connected() == count, f"{count} connections", interval=0.05)
+
+
+def while_paused(rig):
+    """QEMU 7.2 may abort if a guest sends on a packed ring whose link was taken down."""
+    rig.guest.qmp("stop")
+    rig.back_end.quit()
+    wait_connected(rig, 0)
+    rig.start_back_end(stock=True)
+    rig.back_end.start()
+    wait_connected(rig, len(rig.links))
+    rig.guest.qmp("cont")
+    rig.wait_carrier()
+    rig.wait_progress()
+
+
+@pytest.mark.parametrize("qemu, go_back", [(7, while_paused), (10, with_links_down)],
+                         ids=["qemu7", "qemu10"])
+def test_there_and_back(lab, qemu, go_back):
     rig = Rig(lab, NICS, stock=True, qemu=qemu)
     transfers = rig.start_transfers()
     rig.wait_progress()
@@ -31,11 +62,7 @@ def test_there_and_back(lab, qemu):
     rig.assert_unharmed()
 
     # The stock driver takes a packed ring's position from QEMU, which learns it only at a stop.
-    for index, link in enumerate(rig.links):
-        if link.nic.properties.get("packed") == "on":
-            rig.guest.qmp("set_link", name=f"net{index}", up=False)
-    rig.back_end.quit()
-    take_over(rig, stock=True)
+    go_back(rig)
     assert "Sluice" not in rig.back_end.log()
     for transfer in transfers:
         transfer.finish()
