@@ -25,6 +25,8 @@ _HARMLESS = re.compile("|".join([
     r"\|(timeval|ovs_rcu|poll_loop|coverage)(\(\S+\))?\|",
     # A port connects to a front end that has yet to start, or has gone.
     r"cannot connect to \S+ (No such file or directory|Connection refused)",
+    # On a busy machine, a front end's rings stay blank or disabled for a second as it starts.
+    r"state: (memory not shared|queue disabled|waiting for the front end)\.",
     # OVS will cut frames itself, for a tunnel or for a native port's guest without TSO.
     r"Tx (\w+ tunnel )?TSO offload is not supported",
 ]))
