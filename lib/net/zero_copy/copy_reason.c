@@ -12,7 +12,8 @@
 static const char *const texts[COPY_REASONS] = {
 	[COPY_REASON_POSTCOPY] = "pages may be missing until post-copy migration ends",
 	[COPY_REASON_IOMMU] =
-		"a vIOMMU can take a buffer away at any moment; leave out iommu_platform=on",
+		"VDUSE or a vIOMMU can take a buffer away at any moment; for a virtual "
+		"machine, leave out iommu_platform=on",
 	[COPY_REASON_OLD_MEMORY] = "the application still holds frames from memory that the front "
 				   "end has withdrawn; have it free them",
 	[COPY_REASON_NO_MEMORY] = "the process is out of memory; free some, or raise its limit",
