@@ -218,3 +218,16 @@ def test_the_nic_is_unplugged_and_plugged_in_again(rig):
         rig.prime(port)
         assert rig.inward(port, [1514]) == (0, 1514)
         assert rig.outward(port, [1514]) == (HEAD, 1514 - HEAD)
+
+
+def test_a_nic_that_cannot_be_made_to_return_mbufs_gets_copies(lab):
+    machine = Machine(lab, iommu=True, model="e1000e")
+    switch = SwitchInside(machine, 1, ["--sleep", "--forward-mode=l2", "--zero-copy"])
+    guest = PeerInside(machine, switch.sockets[0])
+    guest.wait_ready()
+    switch.wait_link(0)
+    sent = frame(1, FAR, size=1514)
+    guest.send(sent)
+    assert machine.wire.recv(65536) == sent
+    assert switch.xstats(1)["rx_zero_copy_bytes"] == 0
+    assert "lacks rte_eth_tx_done_cleanup()" in switch.cmd("show vhost 1")

@@ -12,6 +12,7 @@ from .wait import DEADLINE
 PCI_SLOT = 5
 PCI_ADDRESS = f"0000:00:{PCI_SLOT:02x}.0"
 _DRIVERS = "bus_pci bus_vdev mempool_ring net_e1000 net_virtio".split()
+_DEVICE_IDS = {"igb": "10c9", "e1000e": "10d3"}
 # The heads of queue 0's rings, and the distance to the next queue's.
 _RX_HEAD, _TX_HEAD, _QUEUE_STRIDE = 0xc010, 0xe010, 0x40
 
@@ -20,9 +21,10 @@ class Machine(SharingGuest):
     """`wire` is a socket at the far end of the cable.
 
     With `iommu` the NIC is behind an emulated one and bound to vfio-pci, and otherwise to UIO.
+    The model "e1000e" is an 82574L in its place, which has no VMDq.
     """
 
-    def __init__(self, lab, iommu=False):
+    def __init__(self, lab, iommu=False, model="igb"):
         self.wire = lab.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         near, far = lab.socket(), lab.socket()
         self.wire.bind(far)
@@ -35,9 +37,9 @@ class Machine(SharingGuest):
             args=[*(["-device", "intel-iommu,intremap=on,aw-bits=48"] * iommu),
                   "-netdev", f"dgram,id=wire,local.type=unix,local.path={near},"
                              f"remote.type=unix,remote.path={far}",
-                  "-device", f"igb,netdev=wire,addr={PCI_SLOT},romfile="])
+                  "-device", f"{model},netdev=wire,addr={PCI_SLOT},romfile="])
         self.wire.connect(near)
-        self.run(f"echo 8086 10c9 >/sys/bus/pci/drivers/{driver}/new_id")
+        self.run(f"echo 8086 {_DEVICE_IDS[model]} >/sys/bus/pci/drivers/{driver}/new_id")
 
     def _heads(self, first):
         [nic] = [each for each in self.qmp("query-pci")[0]["devices"] if each["slot"] == PCI_SLOT]
