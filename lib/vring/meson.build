@@ -3,6 +3,7 @@
 
 sources = files(
         'complete.c',
+        'eventfd_signal.c',
         'fetch.c',
         'inflight.c',
         'notifier.c',

@@ -4,93 +4,17 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/aio_abi.h>
-#include <poll.h>
-#include <pthread.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "eventfd_signal.h"
 #include "notifier.h"
-
-#define AIO_EVENTS 256
-
-/*
- * write() to a saturated eventfd blocks, and unlike a pipe, an eventfd cannot be reopened with
- * flags of our own. The kernel's signalling of an eventfd never blocks, so we have it do that:
- * we submit an asynchronous request that completes at once, and name the eventfd as the place to
- * announce it.
- */
-static struct {
-	pthread_mutex_t lock;
-	_Atomic aio_context_t context; /* 0 where the kernel or a sandbox denies AIO. */
-	int always_writable;
-} aio = {.lock = PTHREAD_MUTEX_INITIALIZER};
-
-static void
-aio_prepare(void)
-{
-	aio_context_t context = 0;
-
-	pthread_mutex_lock(&aio.lock);
-	if (aio.context == 0 && syscall(SYS_io_setup, AIO_EVENTS, &context) == 0) {
-		aio.always_writable = eventfd(0, EFD_CLOEXEC);
-		if (aio.always_writable >= 0)
-			aio.context = context;
-		else
-			syscall(SYS_io_destroy, context);
-	}
-	pthread_mutex_unlock(&aio.lock);
-}
-
-static void
-aio_discard_completions(void)
-{
-	struct io_event events[AIO_EVENTS];
-	struct timespec no_wait = {0};
-
-	syscall(SYS_io_getevents, aio.context, 0, AIO_EVENTS, events, &no_wait);
-}
-
-static bool
-aio_signal(int fd)
-{
-	if (aio.context == 0)
-		return false;
-
-	struct iocb request = {
-		.aio_lio_opcode = IOCB_CMD_POLL,
-		.aio_fildes = aio.always_writable,
-		.aio_buf = POLLOUT,
-		.aio_flags = IOCB_FLAG_RESFD,
-		.aio_resfd = fd,
-	};
-	struct iocb *requests[] = {&request};
-
-	/* Other cores may take the room that we make, but hardly several times over. */
-	for (int attempt = 0; attempt < 8; attempt++) {
-		if (syscall(SYS_io_submit, aio.context, 1, requests) == 1)
-			return true;
-		if (errno != EAGAIN)
-			break;
-		aio_discard_completions();
-	}
-	return false;
-}
-
-static bool
-is_writable(int fd)
-{
-	struct pollfd probe = {.fd = fd, .events = POLLOUT};
-
-	return poll(&probe, 1, 0) == 1 && (probe.revents & POLLOUT) != 0;
-}
 
 static enum notifier_kind
 identify(int fd, const char *link)
@@ -144,14 +68,22 @@ notifier_open(struct notifier *notifier, int fd, bool outgoing)
 	if (copy < 0)
 		return -errno;
 	if (kind == NOTIFIER_EVENTFD && outgoing)
-		aio_prepare();
+		eventfd_signal_prepare();
 	*notifier = (struct notifier){.kind = kind, .fd = copy};
 	return 0;
 }
 
 void
+notifier_expedite(struct notifier *notifier)
+{
+	if (notifier->kind == NOTIFIER_EVENTFD)
+		notifier->uring = eventfd_uring_create(notifier->fd);
+}
+
+void
 notifier_close(struct notifier *notifier)
 {
+	eventfd_uring_destroy(notifier->uring);
 	if (notifier_has_fd(notifier))
 		close(notifier->fd);
 	*notifier = (struct notifier){0};
@@ -164,8 +96,8 @@ notifier_signal(const struct notifier *notifier)
 
 	switch (notifier->kind) {
 	case NOTIFIER_EVENTFD:
-		if (!aio_signal(notifier->fd) && is_writable(notifier->fd))
-			eventfd_write(notifier->fd, one);
+		if (notifier->uring == NULL || !eventfd_uring_signal(notifier->uring))
+			eventfd_signal(notifier->fd);
 		break;
 	case NOTIFIER_PIPE:
 		eventfd_write(notifier->fd, one);

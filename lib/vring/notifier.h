@@ -26,6 +26,7 @@ enum notifier_kind {
 struct notifier {
 	enum notifier_kind kind;
 	int fd;
+	struct eventfd_uring *uring; /* Or NULL. */
 };
 
 static inline bool
@@ -39,6 +40,12 @@ notifier_has_fd(const struct notifier *notifier)
  * Return 0, -EBADF if the fd is of no suitable kind, or the error of the failed system call.
  */
 int notifier_open(struct notifier *notifier, int fd, bool outgoing);
+
+/*
+ * Make an outgoing notifier cheaper to signal, if that can be done, at the price of another fd.
+ * Only one thread at a time may then signal it.
+ */
+void notifier_expedite(struct notifier *notifier);
 
 /* Close the fd, if any, and leave the notifier unset. */
 void notifier_close(struct notifier *notifier);

@@ -6,6 +6,7 @@
 
 #include <fcntl.h>
 #include <sys/eventfd.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -13,6 +14,7 @@
 #include "driver.h"
 #include "fetch.h"
 #include "mapping.h"
+#include "rig.h"
 #include "unit.h"
 #include "vring.h"
 
@@ -559,6 +561,37 @@ a_fresh_packed_ring_is_not_taken_for_an_old_one(void **state __rte_unused)
 	exchange();
 }
 
+/* With few fds to spare, or where the kernel denies an io_uring, AIO has to do. */
+static void
+an_expedited_eventfd_gets_every_signal_and_never_blocks(void **state __rte_unused)
+{
+	struct rlimit limit;
+
+	assert_int_equal(getrlimit(RLIMIT_NOFILE, &limit), 0);
+	for (int scarce = 0; scarce < 2; scarce++) {
+		const int fd = eventfd(0, 0);
+		const struct rlimit tight = {fd + 8, limit.rlim_max};
+		const unsigned int fds = open_fds();
+		struct notifier call;
+		eventfd_t signals;
+
+		assert_int_equal(notifier_open(&call, fd, true), 0);
+		assert_int_equal(setrlimit(RLIMIT_NOFILE, scarce ? &tight : &limit), 0);
+		notifier_expedite(&call);
+		assert_int_equal(setrlimit(RLIMIT_NOFILE, &limit), 0);
+		assert_true(!scarce || call.uring == NULL);
+		for (int i = 0; i < 1000; i++)
+			notifier_signal(&call);
+		assert_true(eventfd_read(fd, &signals) == 0 && signals == 1000);
+		assert_int_equal(eventfd_write(fd, UINT64_MAX - 1), 0);
+		notifier_signal(&call);
+		notifier_close(&call);
+		/* An earlier test has set AIO up, which keeps an fd. */
+		assert_int_equal(open_fds(), fds);
+		close(fd);
+	}
+}
+
 static void
 no_kind_of_notifier_blocks(void **state __rte_unused)
 {
@@ -605,6 +638,7 @@ main(void)
 		cmocka_unit_test(a_packed_ring_recovers_from_a_crash_after_any_store),
 		cmocka_unit_test(a_fresh_packed_ring_is_not_taken_for_an_old_one),
 		cmocka_unit_test(no_kind_of_notifier_blocks),
+		cmocka_unit_test(an_expedited_eventfd_gets_every_signal_and_never_blocks),
 	};
 
 	guest_create(&guest, RAM);

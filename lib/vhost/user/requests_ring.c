@@ -212,6 +212,7 @@ handle_set_vring_call(struct vhost_device *device, struct message *message)
 	if (ring == NULL)
 		return refusal;
 	notifier_close(&ring->virtq.call);
+	notifier_expedite(&call);
 	ring->virtq.call = call;
 	/* The last interrupt may have gone to an fd that no longer reaches the guest. */
 	if (ring->positioned)
