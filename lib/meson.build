@@ -5,6 +5,10 @@
 # It becomes the dependency sluice_<layer>, and sees its own headers and those below it only.
 layers = ['memory', 'vring', 'vhost', 'vduse', 'offload', 'net']
 
+# A portable DPDK tunes for the CPUs of 2008, for which GCC splits each unaligned AVX access in two.
+portable_x86 = (host_machine.cpu_family() == 'x86_64' and
+        cc.get_define('__AVX2__', dependencies: dpdk) == '')
+
 below = declare_dependency(dependencies: [dpdk, numa, threads])
 archives = []
 public_headers = []
@@ -13,6 +17,7 @@ foreach layer: layers
     subdir(layer)
     includes = include_directories(layer)
     archive = static_library('sluice_' + layer, sources,
+            c_args: portable_x86 ? '-mtune=generic' : [],
             include_directories: includes,
             implicit_include_directories: false,
             dependencies: below)

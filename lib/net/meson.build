@@ -12,6 +12,8 @@ sources = files(
         'port_zero_copy.c',
         'state_log.c',
         'status.c',
+        'datapath/backoff.c',
+        'datapath/burst.c',
         'datapath/copy.c',
         'datapath/dequeue.c',
         'datapath/dequeue_batch.c',

@@ -171,9 +171,14 @@ void sluice_port_set_net_config(struct sluice_port *port, const struct sluice_ne
 #define SLUICE_QUEUE_VLAN_STRIP (1u << 3)
 #define SLUICE_QUEUE_LINEAR (1u << 4) /**< Never chain; drop a frame that does not fit. */
 #define SLUICE_QUEUE_EXTBUF (1u << 5) /**< Put a frame that does not fit in a heap buffer. */
-/* For enqueue: free the mbufs that a burst takes. By default the caller does. */
-#define SLUICE_QUEUE_FREE (1u << 6)
-/* For both. */
+/** Once a busy guest's ring is empty, leave it unread for a moment. Bursts then return 0. */
+#define SLUICE_QUEUE_BACKOFF (1u << 8)
+/* For enqueue. */
+#define SLUICE_QUEUE_FREE (1u << 6) /**< Free the mbufs that a burst takes, for the caller. */
+/* Without one of these two, the queue finds out which is quicker. */
+#define SLUICE_QUEUE_NON_TEMPORAL (1u << 9) /**< Write long frames past this core's caches. */
+#define SLUICE_QUEUE_TEMPORAL (1u << 10)    /**< Never do so. */
+/* For both. A queue ignores the flags of the other direction. */
 #define SLUICE_QUEUE_GENERAL (1u << 7) /**< Use the general routine only, for diagnosis. */
 
 struct sluice_queue_config {

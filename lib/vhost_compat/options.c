@@ -29,7 +29,7 @@ parse_number(const char *text, uint64_t least, uint64_t most, uint64_t *number)
 	       *number <= most;
 }
 
-/* This and the next return NULL, or what would have been right. */
+/* This and the next three return NULL, or what would have been right. */
 static const char *
 parse_mask(const char *text, uint64_t *mask)
 {
@@ -44,6 +44,30 @@ parse_mask(const char *text, uint64_t *mask)
 }
 
 static const char *
+parse_flag(const char *text, uint32_t flag, uint32_t *flags)
+{
+	uint64_t on;
+
+	if (!parse_number(text, 0, 1, &on))
+		return "0 or 1";
+	*flags = on ? *flags | flag : *flags & ~flag;
+	return NULL;
+}
+
+static const char *
+parse_non_temporal(const char *text, uint32_t *flags)
+{
+	*flags &= ~(SLUICE_QUEUE_NON_TEMPORAL | SLUICE_QUEUE_TEMPORAL);
+	if (strcmp(text, "0") == 0)
+		*flags |= SLUICE_QUEUE_TEMPORAL;
+	else if (strcmp(text, "1") == 0)
+		*flags |= SLUICE_QUEUE_NON_TEMPORAL;
+	else if (strcmp(text, "auto") != 0)
+		return "0, 1 or auto";
+	return NULL;
+}
+
+static const char *
 parse_setting(const char *key, const char *value, struct compat_options *options)
 {
 	uint64_t number;
@@ -52,6 +76,10 @@ parse_setting(const char *key, const char *value, struct compat_options *options
 		return parse_mask(value, &options->feature_mask);
 	if (strcmp(key, "protocol-feature-mask") == 0)
 		return parse_mask(value, &options->protocol_feature_mask);
+	if (strcmp(key, "backoff") == 0)
+		return parse_flag(value, SLUICE_QUEUE_BACKOFF, &options->queue_flags);
+	if (strcmp(key, "non-temporal") == 0)
+		return parse_non_temporal(value, &options->queue_flags);
 	if (strcmp(key, "stock-offer") == 0) {
 		if (!parse_number(value, 0, 1, &number))
 			return "0 or 1";
@@ -64,7 +92,7 @@ parse_setting(const char *key, const char *value, struct compat_options *options
 		options->mem_slots = number;
 		return NULL;
 	}
-	return "stock-offer, feature-mask, protocol-feature-mask or mem-slots";
+	return "stock-offer, feature-mask, protocol-feature-mask, mem-slots, backoff or non-temporal";
 }
 
 /* Apply an entry if it is for this socket. Its text is cut into pieces. */
@@ -105,6 +133,7 @@ compat_options_read(const char *path, struct compat_options *options)
 		.feature_mask = UINT64_MAX,
 		.protocol_feature_mask = UINT64_MAX,
 		.mem_slots = SLUICE_MAX_MEM_SLOTS,
+		.queue_flags = SLUICE_QUEUE_BACKOFF,
 	};
 	if (!ok)
 		COMPAT_LOG(ERR, "%s: no memory to read " VARIABLE, path);

@@ -23,6 +23,7 @@ struct compat_options {
 	uint64_t feature_mask; /* The bits that may be offered. */
 	uint64_t protocol_feature_mask;
 	uint32_t mem_slots;
+	uint32_t queue_flags; /* SLUICE_QUEUE_ */
 };
 
 /* Read the settings for a socket. Return false, having logged why, if one of them is wrong. */

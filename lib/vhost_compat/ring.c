@@ -25,11 +25,11 @@ dequeue_flags(uint64_t flags)
 }
 
 struct compat_ring *
-compat_ring_create(struct sluice_port *port, uint16_t index, uint64_t flags)
+compat_ring_create(struct sluice_port *port, uint16_t index, uint64_t flags, uint32_t queue_flags)
 {
 	const enum sluice_direction direction = compat_ring_direction(index);
 	const struct sluice_queue_config config = {
-		.flags = direction == SLUICE_DEQUEUE ? dequeue_flags(flags) : 0,
+		.flags = dequeue_flags(flags) | queue_flags,
 		.mbuf_port = RTE_MBUF_PORT_INVALID,
 	};
 	struct sluice_queue *queue = sluice_port_queue(port, direction, index / 2);

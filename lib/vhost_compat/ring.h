@@ -32,10 +32,12 @@ compat_ring_direction(uint16_t index)
 }
 
 /*
- * Start the queue for a ring of a socket with these RTE_VHOST_USER_ flags. The caller frees the
- * result with free(). Return NULL and set errno on failure.
+ * Start the queue for a ring of a socket with these RTE_VHOST_USER_ flags, and with these
+ * SLUICE_QUEUE_ ones. The caller frees the result with free(). Return NULL and set errno on
+ * failure.
  */
-struct compat_ring *compat_ring_create(struct sluice_port *port, uint16_t index, uint64_t flags);
+struct compat_ring *compat_ring_create(struct sluice_port *port, uint16_t index, uint64_t flags,
+				       uint32_t queue_flags);
 
 /* The rest are for dequeue rings. Any thread may call them, and they take the ring's lock. */
 

@@ -99,7 +99,8 @@ compat_get_ring(struct compat_device *device, uint16_t index)
 	if (device->rings[index] != NULL)
 		return device->rings[index];
 
-	struct compat_ring *ring = compat_ring_create(device->port, index, device->flags);
+	struct compat_ring *ring = compat_ring_create(device->port, index, device->flags,
+						      device->offer.options.queue_flags);
 
 	if (ring == NULL)
 		COMPAT_LOG(ERR, "%s: cannot serve ring %u: %s", device->path, index,

@@ -97,8 +97,7 @@ complete_fast(struct virtq *ring, const struct vring_batch *batch, uint32_t coun
 		mark_used(ring, before, batch->buffers, count, true, kind);
 
 	vring_move(ring, after);
-	/* The next batch's descriptors are here by now. Its frames can travel during the fence. */
-	lookahead_buffers(ring, after, count, kind);
+	lookahead_next_batch(ring, count, kind);
 	return interrupt_if_wanted(ring, before, after, kind.packed, true);
 }
 

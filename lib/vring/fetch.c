@@ -23,10 +23,11 @@
 /* A run of buffers that is being fetched. It lives in registers. */
 struct run {
 	struct vring_view view;
-	struct span window; /* A copy of the ring's. */
+	struct span window; /* A copy of the ring's, and its index. */
+	uint32_t window_index;
 	struct vring_buffer *buffer;
 	uint32_t piece_count;
-	bool header_is_read;
+	uint32_t first_wanted; /* The offset in a buffer of the first byte that will be used. */
 };
 
 /* Whether `length` bytes at `address` lie within one span, and not 0 of them. */
@@ -62,6 +63,7 @@ translate(struct virtq *ring, struct run *run, uint64_t address, uint32_t length
 			return false;
 		vring_set_window(ring, span);
 		run->window = *span;
+		run->window_index = ring->window_index;
 	}
 	*data = run->window.host + (address - run->window.start);
 	return true;
@@ -82,6 +84,17 @@ translate_table(struct virtq *ring, struct run *run, struct vring_head head, boo
 	return span != NULL;
 }
 
+static __rte_always_inline void
+record_piece(const struct run *run, struct vring_piece *piece, char *data, uint32_t length,
+	     bool writable)
+{
+	prefetch_start(data, length, run->first_wanted, writable);
+	piece->data = data;
+	piece->length = length;
+	if (writable)
+		piece->span = run->window_index;
+}
+
 static __rte_always_inline bool
 take_piece(struct virtq *ring, struct run *run, struct vring_piece *piece, uint64_t address,
 	   uint32_t length, bool writable)
@@ -90,24 +103,25 @@ take_piece(struct virtq *ring, struct run *run, struct vring_piece *piece, uint6
 
 	if (!translate(ring, run, address, length, writable, &data))
 		return false;
-	prefetch_start(data, length, run->header_is_read, writable);
-	piece->data = data;
-	piece->length = length;
-	if (writable)
-		piece->span = ring->window_index;
+	record_piece(run, piece, data, length, writable);
 	return true;
 }
 
 static __rte_always_inline void
 record_buffer(struct run *run, uint16_t id, uint32_t length, uint32_t pieces)
 {
-	*run->buffer++ = (struct vring_buffer){
-		.length = length,
-		.id = id,
-		.slots = 1,
-		.first_piece = run->piece_count,
-		.pieces = pieces,
-	};
+	/* Compilers make twice as many instructions of the members one by one. */
+	const uint64_t first = length | (uint64_t)id << 32 | UINT64_C(1) << 48;
+	const uint64_t second = run->piece_count | pieces << 16;
+
+	RTE_BUILD_BUG_ON(sizeof(*run->buffer) != 16 || VRING_USABLE != 0 ||
+			 offsetof(struct vring_buffer, id) != 4 ||
+			 offsetof(struct vring_buffer, slots) != 6 ||
+			 offsetof(struct vring_buffer, first_piece) != 8 ||
+			 offsetof(struct vring_buffer, pieces) != 10);
+	memcpy(run->buffer, &first, sizeof(first));
+	rte_compiler_barrier();
+	memcpy((char *)run->buffer++ + sizeof(first), &second, sizeof(second));
 	run->piece_count += pieces;
 }
 
@@ -175,6 +189,26 @@ take_buffer(struct virtq *ring, struct vring_batch *batch, struct run *run, stru
 	return true;
 }
 
+/* The commonest buffers: one descriptor, within the window. This loop fits the registers. */
+static __rte_always_inline uint32_t
+take_singles(struct vring_batch *batch, struct run *run, uint32_t limit, struct vring_kind kind)
+{
+	struct vring_piece *piece = &batch->pieces[run->piece_count];
+	uint32_t taken = 0;
+
+	for (; taken < limit; taken++, piece++) {
+		const struct vring_head head = vring_view_head(run->view, taken, kind.packed);
+
+		if (unlikely(head.flags != vring_direction_flag(kind.writable) ||
+			     !span_covers(&run->window, head.address, head.length)))
+			break;
+		record_piece(run, piece, run->window.host + (head.address - run->window.start),
+			     head.length, kind.writable);
+		record_buffer(run, head.id, head.length, 1);
+	}
+	return taken;
+}
+
 /* How many entries from the batch's end on a run may look at. */
 static __rte_always_inline uint32_t
 run_limit(struct virtq *ring, const struct vring_batch *batch, uint32_t wanted, bool packed)
@@ -202,17 +236,20 @@ fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, bool w
 	struct run run = {
 		.view = vring_view_at(ring, batch->next),
 		.window = *ring->window,
+		.window_index = ring->window_index,
 		.buffer = &batch->buffers[batch->count],
 		.piece_count = batch->piece_count,
-		.header_is_read = kind.writable || ring->headers_are_read,
+		.first_wanted = kind.writable || ring->headers_are_read ? 0 : PREFETCH_HEADER,
 	};
 	uint32_t taken = 0;
 
 	/* A table is one more line to wait for, so have all of them on their way first. */
 	if (with_tables)
-		lookahead_buffers(ring, batch->next, limit, kind);
+		lookahead_buffers(run.view, &run.window, limit, kind);
 	else if (!kind.packed)
 		lookahead_scattered_descriptors(run.view, limit);
+	if (!with_tables)
+		taken = take_singles(batch, &run, limit, kind);
 	while (taken < limit &&
 	       likely(take_buffer(ring, batch, &run, vring_view_head(run.view, taken, kind.packed),
 				  with_tables, kind)))
@@ -266,8 +303,6 @@ fetch_first(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, stru
 {
 	fetch_fast(ring, batch, wanted, kind);
 	lookahead_used(ring, batch->count, kind);
-	if (batch->count == wanted)
-		lookahead_descriptors(ring, batch->next, wanted, kind);
 }
 
 void

@@ -5,7 +5,6 @@
 #include "inflight.h"
 #include "complete.h"
 #include "fetch.h"
-#include "lookahead.h"
 
 void
 vring_put_inflight(struct virtq *ring, const struct vring_batch *batch, uint32_t count)
@@ -33,8 +32,6 @@ vring_put_inflight(struct virtq *ring, const struct vring_batch *batch, uint32_t
 	}
 	vring_store(list->next, next + count);
 	vring_move(ring, vring_advance(ring, from, slots));
-	if (vring_takes_fast_routines(ring, batch))
-		VRING_SPECIALISE(ring, lookahead_buffers, ring, ring->position, count);
 }
 
 bool

@@ -15,15 +15,8 @@
 #include "view.h"
 
 #define DESCRIPTORS_PER_LINE (RTE_CACHE_LINE_SIZE / sizeof(struct vring_desc))
+#define SHORT_BATCH 4
 #define USED_ENTRIES_PER_LINE (RTE_CACHE_LINE_SIZE / sizeof(struct vring_used_elem))
-
-/* How many of `count` entries from `at` on can be viewed, without reading the avail index. */
-static __rte_always_inline uint32_t
-lookahead_limit(const struct virtq *ring, struct vring_position at, uint32_t count, bool packed)
-{
-	return RTE_MIN(count, packed ? (uint32_t)(ring->size - at.index) :
-				       (uint32_t)(uint16_t)(ring->avail_index - at.index));
-}
 
 /* DPDK's driver uses a split ring's descriptors in turn. Linux's uses them in no lasting order. */
 static __rte_always_inline bool
@@ -33,66 +26,50 @@ lookahead_is_scattered(struct vring_view view, uint32_t count)
 			     view.mask) != count - 1;
 }
 
-static __rte_always_inline void
-lookahead_split_descriptors(struct vring_view view, uint32_t count, uint32_t step)
-{
-	const struct vring_desc *descriptors = view.descriptors;
-
-	for (uint32_t i = 0; i < count; i += step)
-		prefetch_line(&descriptors[vring_view_index(view, i) & view.mask], false);
-}
-
 /* Descriptors that are about to be read. The CPU needs no help with those that lie in a row. */
 static __rte_always_inline void
 lookahead_scattered_descriptors(struct vring_view view, uint32_t count)
 {
+	const struct vring_desc *descriptors = view.descriptors;
+
 	if (lookahead_is_scattered(view, count))
-		lookahead_split_descriptors(view, count, 1);
+		for (uint32_t i = 0; i < count; i++)
+			prefetch_line(&descriptors[vring_view_index(view, i) & view.mask], false);
 }
 
+/* What the first `count` descriptors of a view point to: a frame's start, or an indirect table. */
 static __rte_always_inline void
-lookahead_slots(const struct virtq *ring, struct vring_position at, uint32_t count,
-		bool for_writing)
-{
-	count = lookahead_limit(ring, at, count, true);
-	for (uint32_t i = 0; i < count; i += DESCRIPTORS_PER_LINE)
-		prefetch_line(&ring->packed.descriptors[at.index + i], for_writing);
-}
-
-/* The descriptors of a later batch, which starts at `at`. */
-static __rte_always_inline void
-lookahead_descriptors(const struct virtq *ring, struct vring_position at, uint32_t count,
-		      struct vring_kind kind)
-{
-	const struct vring_view view = vring_view_at(ring, at);
-
-	if (kind.packed) {
-		lookahead_slots(ring, at, count, false);
-		return;
-	}
-	count = lookahead_limit(ring, at, count, false);
-	lookahead_split_descriptors(view, count,
-				    lookahead_is_scattered(view, count) ? 1 : DESCRIPTORS_PER_LINE);
-}
-
-/* What the descriptors from `at` on point to: the start of a frame, or an indirect table. */
-static __rte_always_inline void
-lookahead_buffers(const struct virtq *ring, struct vring_position at, uint32_t count,
+lookahead_buffers(struct vring_view view, const struct span *window, uint32_t count,
 		  struct vring_kind kind)
 {
-	const struct vring_view view = vring_view_at(ring, at);
-	const struct span window = *ring->window;
-
-	count = lookahead_limit(ring, at, count, kind.packed);
 	for (uint32_t i = 0; i < count; i++) {
 		const struct vring_head head = vring_view_head(view, i, kind.packed);
 
 		if ((head.flags & ~VRING_SHAPE_FLAGS) != 0)
 			break;
-		if (span_contains(&window, head.address))
-			prefetch_line(window.host + (head.address - window.start) + PREFETCH_HEADER,
+		if (span_contains(window, head.address))
+			prefetch_line(window->host + (head.address - window->start) +
+					      PREFETCH_HEADER,
 				      kind.writable);
 	}
+}
+
+/*
+ * The next receive buffers, after a batch of `count`. A short batch has too little work in which to
+ * hide their lines' journey, and is likely to be followed by another. A long one only loses by
+ * this.
+ */
+static __rte_always_inline void
+lookahead_next_batch(const struct virtq *ring, uint32_t count, struct vring_kind kind)
+{
+	const struct vring_position at = ring->position;
+	/* What can be viewed without reading the avail index again. */
+	const uint32_t known = kind.packed ? (uint32_t)(ring->size - at.index) :
+					     (uint16_t)(ring->avail_index - at.index);
+
+	if (kind.writable && count <= SHORT_BATCH)
+		lookahead_buffers(vring_view_at(ring, at), ring->window, RTE_MIN(count, known),
+				  kind);
 }
 
 /* The lines that completing `count` buffers will write, so that they arrive during the copies. */
@@ -103,8 +80,16 @@ lookahead_used(const struct virtq *ring, uint32_t count, struct vring_kind kind)
 
 	if (count == 0)
 		return;
+	/* A guest that sleeps rewrites its event each time. It is read last, behind a fence. */
+	if (vring_has(ring, VIRTIO_RING_F_EVENT_IDX))
+		prefetch_line(kind.packed ? (const void *)ring->packed.driver :
+					    &ring->split.avail->ring[ring->size],
+			      false);
 	if (kind.packed) {
-		lookahead_slots(ring, ring->position, count, true);
+		const uint32_t end = RTE_MIN(ring->position.index + count, (uint32_t)ring->size);
+
+		for (uint32_t i = ring->position.index; i < end; i += DESCRIPTORS_PER_LINE)
+			prefetch_line(&ring->packed.descriptors[i], true);
 		return;
 	}
 	prefetch_line(used, true);

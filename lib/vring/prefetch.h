@@ -25,7 +25,7 @@ prefetch_line(const void *address, bool for_writing)
 	}
 #ifdef RTE_ARCH_X86
 	/* The baseline target lacks the instruction, but CPUs that do treat it as a no-op. */
-	asm volatile("prefetchw (%0)" : : "r"(address));
+	asm volatile("prefetchw %0" : : "m"(*(const char *)address));
 #else
 	__builtin_prefetch(address, 1);
 #endif
@@ -33,21 +33,23 @@ prefetch_line(const void *address, bool for_writing)
 
 /*
  * The start of a buffer of `length` bytes: its header, and the first lines of its frame. Some
- * drivers give the header a line of its own, which is worth leaving with the guest.
+ * drivers give the header a line of its own, which is left with the guest unless `first` is 0.
  */
 static __rte_always_inline void
-prefetch_start(const char *buffer, uint32_t length, bool header_is_read, bool for_writing)
+prefetch_start(const char *buffer, uint32_t length, uint32_t first, bool for_writing)
 {
-	const uint32_t first_line_end = PREFETCH_HEADER + RTE_CACHE_LINE_SIZE;
+	const uint32_t two_lines = PREFETCH_HEADER + 2 * RTE_CACHE_LINE_SIZE;
 
-	prefetch_line(buffer + PREFETCH_HEADER, for_writing);
-	prefetch_line(buffer + first_line_end - 1, for_writing);
-	if (header_is_read)
+	/* A header is written only if it changes, and the buffer's length is not the frame's. */
+	if (for_writing) {
+		prefetch_line(buffer + PREFETCH_HEADER, true);
+		prefetch_line(buffer + PREFETCH_HEADER + RTE_CACHE_LINE_SIZE - 1, true);
 		prefetch_line(buffer, false);
-	/* A receive buffer's length says nothing of the frame's. */
-	if (!for_writing && length > first_line_end)
-		prefetch_line(buffer + RTE_MIN(length, first_line_end + RTE_CACHE_LINE_SIZE) - 1,
-			      false);
+		return;
+	}
+	prefetch_line(buffer + first, false);
+	prefetch_line(buffer + first + RTE_CACHE_LINE_SIZE - 1, false);
+	prefetch_line(buffer + RTE_MIN(length, two_lines) - 1, false);
 }
 
 #endif /* SLUICE_VRING_PREFETCH_H */

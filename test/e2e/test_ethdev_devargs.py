@@ -60,13 +60,14 @@ def attach(testpmd):
     *((f"iface={{path}},{key}{value}", f"'{key}' must be 0 or 1")
       for key in ("client", "linear-buffer", "ext-buffer", "tso", "legacy-ol-flags",
                   "iommu-support", "postcopy-support", "config-space", "partial-csum",
-                  "guest-offloads", "stock-offer", "lro")
+                  "guest-offloads", "stock-offer", "lro", "backoff")
       for value in ("=2", "=yes", "")),
     *((f"iface={{path}},{key}={value}", f"'{key}' must be the bits to allow")
       for key in ("feature-mask", "protocol-feature-mask")
       for value in ("", "12", "0x", "~", "-0x1", "0x1g", "0x10000000000000000")),
     *((f"iface={{path}},mem-slots={value}", "'mem-slots' must be a number from 1 to 509")
       for value in (0, 510)),
+    ("iface={path},non-temporal=2", "'non-temporal' must be 0, 1 or auto"),
     ("iface={path},lro=1,legacy-ol-flags=1", "'lro' and 'legacy-ol-flags' mark"),
     ("iface={path},stock-offer=1,config-space=1", "'config-space' adds to the offer"),
     ("iface={path},socket-mode=0680", "'socket-mode' must be octal"),

@@ -81,6 +81,8 @@ def test_options_apply_to_the_sockets_that_they_name(lab):
     ("stock=1", "stock-offer, feature-mask"),
     ("stock-offer", "0 or 1"),
     ("mem-slots=510", "a number from 1 to 509"),
+    ("non-temporal=yes", "0, 1 or auto"),
+    ("backoff=2", "0 or 1"),
     ("feature-mask=1234", "the bits to allow"),
 ])
 def test_a_wrong_option_fails_the_socket_and_says_why(lab, setting, cure):

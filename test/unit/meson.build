@@ -23,10 +23,10 @@ endforeach
 
 foreach name: ['bursts', 'checksum', 'consumers', 'copy_reasons', 'leftover', 'lending', 'memory',
         'nic_pool', 'offload', 'offload_fast', 'offload_marks', 'relay', 'shortage', 'stress',
-        'vring']
+        'trials', 'vring']
     program = executable('test_' + name, 'test_' + name + '.c',
             name.startswith('offload') ? 'specimen.c' : [],
-            name in ['consumers', 'copy_reasons', 'lending'] ? 'sender.c' : [],
+            name in ['consumers', 'copy_reasons', 'lending', 'trials'] ? 'sender.c' : [],
             link_args: name == 'shortage' ? made_to_fail : [],
             dependencies: [test_support, cmocka])
     if name == 'stress'

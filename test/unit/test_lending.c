@@ -73,6 +73,77 @@ small_and_splintered_frames_are_copied(void **state __rte_unused)
 	shut_down();
 }
 
+/* Offer a frame in one or two pieces, cut near a limit of the short cut, with some header. */
+static void
+offer_any_shape(void)
+{
+	const uint32_t length = random_between(SLUICE_ZERO_COPY_THRESHOLD - 8, LARGE);
+	const uint32_t cut = random_between(1, HEADER + HEAD + 8);
+	const uint64_t address = buffer_address(0);
+	const struct extent whole = {address, HEADER + length};
+	const struct extent parts[] = {{address, cut}, {address + cut + 5, HEADER + length - cut}};
+	const struct virtio_net_hdr header = {
+		.flags = one_in(2) ? VIRTIO_NET_HDR_F_NEEDS_CSUM : 0,
+		.csum_start = random_between(RTE_ETHER_HDR_LEN, HEAD),
+		.csum_offset = 2 * random_below(8),
+	};
+	const bool is_cut = !one_in(4);
+	uint8_t bytes[HEADER + LARGE], *memory = guest_at(&rig->guest, address);
+
+	random_fill(bytes, sizeof(bytes));
+	memcpy(bytes, &header, sizeof(header));
+	memcpy(memory, bytes, sizeof(bytes));
+	if (is_cut)
+		memcpy(memory + cut + 5, bytes + cut, sizeof(bytes) - cut);
+	driver_offer(out, is_cut ? parts : &whole, is_cut ? 2 : 1, 0);
+}
+
+/* What an application can see of a frame. */
+struct appearance {
+	uint64_t ol_flags;
+	uint32_t length, head_length, segments, lent;
+	uint8_t bytes[LARGE];
+};
+
+static void
+pass_any_shape(uint64_t seed, uint32_t queue_flags, struct appearance *seen)
+{
+	struct rte_mbuf *m;
+
+	memset(seen, 0, sizeof(*seen));
+	rig_configure(rig, queue_flags);
+	random_seed(seed);
+	offer_any_shape();
+	AWAIT((m = take_frame()) != NULL);
+	rte_mbuf_sanity_check(m, 1);
+	seen->ol_flags = m->ol_flags;
+	seen->length = chain_bytes(m, seen->bytes);
+	seen->head_length = m->data_len;
+	seen->segments = m->nb_segs;
+	seen->lent = is_lent(m);
+	rte_pktmbuf_free(m);
+	AWAIT(take_frame() == NULL && take_used() == 1);
+}
+
+static void
+the_short_cut_lends_as_the_general_code_does(void **state __rte_unused)
+{
+	struct appearance general, fast;
+	uint32_t lent = 0;
+
+	for (int offloads = 0; offloads < 2; offloads++) {
+		boot(0, SPLIT | (offloads ? FEATURE(NET_F_CSUM) : 0));
+		for (uint64_t seed = 1; seed <= 500; seed++) {
+			pass_any_shape(seed, SLUICE_QUEUE_GENERAL, &general);
+			pass_any_shape(seed, 0, &fast);
+			assert_memory_equal(&fast, &general, sizeof(fast));
+			lent += fast.lent;
+		}
+		shut_down();
+	}
+	assert_true(lent > 500);
+}
+
 /* As a back end that has just started would see it: each outstanding frame, once. */
 static void
 check_recovery(void)
@@ -460,6 +531,7 @@ main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(the_payload_stays_in_the_guest_and_the_headers_do_not),
 		cmocka_unit_test(small_and_splintered_frames_are_copied),
+		cmocka_unit_test(the_short_cut_lends_as_the_general_code_does),
 		cmocka_unit_test(no_buffer_is_reused_early_or_lost),
 		cmocka_unit_test(a_kept_frame_survives_the_truncation_of_its_memory),
 		cmocka_unit_test(a_kept_frame_holds_up_no_request_and_keeps_its_memory),

@@ -182,7 +182,7 @@ start_queues(struct port *port, enum sluice_direction direction, uint16_t count,
 static int
 start_without_ethdev(struct port *port, uint16_t rx_queues, uint16_t tx_queues)
 {
-	const uint32_t buffers = port->dequeue_flags & (SLUICE_QUEUE_LINEAR | SLUICE_QUEUE_EXTBUF);
+	const uint32_t buffers = port->queue_flags & (SLUICE_QUEUE_LINEAR | SLUICE_QUEUE_EXTBUF);
 	const uint32_t whole = buffers != SLUICE_QUEUE_LINEAR ? SLUICE_QUEUE_LRO : 0;
 	const struct sluice_net_config config = {
 		.mac = mac_to_ether(port->mac),
@@ -196,9 +196,10 @@ start_without_ethdev(struct port *port, uint16_t rx_queues, uint16_t tx_queues)
 	port->tx_queues = tx_queues;
 	sluice_port_set_net_config(port->vhost, &config);
 	rc = start_queues(port, SLUICE_DEQUEUE, rx_queues,
-			  port->dequeue_flags | SLUICE_QUEUE_PARTIAL_CSUM | whole);
+			  port->queue_flags | SLUICE_QUEUE_PARTIAL_CSUM | whole);
 	if (rc == 0)
-		rc = start_queues(port, SLUICE_ENQUEUE, tx_queues, SLUICE_QUEUE_FREE);
+		rc = start_queues(port, SLUICE_ENQUEUE, tx_queues,
+				  port->queue_flags | SLUICE_QUEUE_FREE);
 	return rc != 0 || settings.dry_run ? rc : sluice_port_open(port->vhost);
 }
 
@@ -334,7 +335,7 @@ guest_create(struct port *port, const char *device_name, const char *arguments)
 {
 	port->vhost = rte_pmd_sluice_device_create(port->name[0] != '\0' ? port->name : device_name,
 						   arguments, on_event, port, &port->guest_queues,
-						   &port->dequeue_flags);
+						   &port->queue_flags);
 	if (port->vhost == NULL)
 		return fail("cannot create a port for '%s'", port->origin_text);
 	rte_strscpy(port->device_name, device_name, sizeof(port->device_name));

@@ -90,7 +90,7 @@ struct port {
 	struct port *bond; /* The bond that it is a member of. It then has no queues of its own. */
 	struct packet_socket *packet_socket; /* Of a kernel interface. */
 	uint16_t guest_queues;		     /* A guest's `queues` argument. */
-	uint32_t dequeue_flags;		     /* And the SLUICE_QUEUE_ flags of its others. */
+	uint32_t queue_flags;		     /* And the SLUICE_QUEUE_ flags of its others. */
 	uint64_t connections_cleared; /* Keeps `session` from restarting with the counters. */
 	_Atomic uint64_t mac;
 	unsigned int reserved_mbufs;

@@ -55,9 +55,9 @@ parse_port_flag(const struct key *key, const char *value, struct pmd_devargs *ar
 }
 
 static const char *
-parse_rx_flag(const struct key *key, const char *value, struct pmd_devargs *args)
+parse_queue_flag(const struct key *key, const char *value, struct pmd_devargs *args)
 {
-	return parse_boolean(value, key->flag, &args->rx_flags);
+	return parse_boolean(value, key->flag, &args->queue_flags);
 }
 
 static const char *
@@ -72,6 +72,18 @@ parse_zero_copy(const struct key *key, const char *value, struct pmd_devargs *ar
 	if (strcmp(value, "prompt") != 0)
 		return parse_option(key, value, args) != NULL ? "0, 1 or prompt" : NULL;
 	args->options |= key->flag | PMD_OPTION_PROMPT;
+	return NULL;
+}
+
+static const char *
+parse_non_temporal(const struct key *key, const char *value, struct pmd_devargs *args)
+{
+	if (strcmp(value, "auto") == 0)
+		return NULL;
+	if (parse_queue_flag(key, value, args) != NULL)
+		return "0, 1 or auto";
+	if ((args->queue_flags & key->flag) == 0)
+		args->queue_flags |= SLUICE_QUEUE_TEMPORAL;
 	return NULL;
 }
 
@@ -219,19 +231,21 @@ static const struct key keys[] = {
 	{"fd", parse_fd, SLUICE_PORT_FD},
 	{"queues", parse_queues, 0},
 	{"client", parse_port_flag, SLUICE_PORT_CLIENT},
-	{"linear-buffer", parse_rx_flag, SLUICE_QUEUE_LINEAR},
-	{"ext-buffer", parse_rx_flag, SLUICE_QUEUE_EXTBUF},
+	{"linear-buffer", parse_queue_flag, SLUICE_QUEUE_LINEAR},
+	{"ext-buffer", parse_queue_flag, SLUICE_QUEUE_EXTBUF},
 	{"tso", parse_option, PMD_OPTION_TSO},
-	{"legacy-ol-flags", parse_rx_flag, SLUICE_QUEUE_LEGACY_FLAGS},
+	{"legacy-ol-flags", parse_queue_flag, SLUICE_QUEUE_LEGACY_FLAGS},
 	{"iommu-support", parse_port_flag, SLUICE_PORT_IOMMU},
 	{"postcopy-support", parse_port_flag, SLUICE_PORT_POSTCOPY},
 	{"config-space", parse_port_flag, SLUICE_PORT_CONFIG},
 	{"socket-mode", parse_mode, SLUICE_PORT_MODE},
 	{"socket-group", parse_group, SLUICE_PORT_GROUP},
 	{"zero-copy", parse_zero_copy, PMD_OPTION_ZERO_COPY},
-	{"lro", parse_rx_flag, SLUICE_QUEUE_LRO},
-	{"partial-csum", parse_rx_flag, SLUICE_QUEUE_PARTIAL_CSUM},
-	{"whole-uso", parse_rx_flag, SLUICE_QUEUE_USO},
+	{"lro", parse_queue_flag, SLUICE_QUEUE_LRO},
+	{"partial-csum", parse_queue_flag, SLUICE_QUEUE_PARTIAL_CSUM},
+	{"whole-uso", parse_queue_flag, SLUICE_QUEUE_USO},
+	{"backoff", parse_queue_flag, SLUICE_QUEUE_BACKOFF},
+	{"non-temporal", parse_non_temporal, SLUICE_QUEUE_NON_TEMPORAL},
 	{"guest-offloads", parse_option, PMD_OPTION_GUEST_OFFLOADS},
 	{"stock-offer", parse_port_flag, SLUICE_PORT_STOCK_OFFER},
 	{"feature-mask", parse_feature_mask, 0},
@@ -309,7 +323,8 @@ find_conflict(const struct pmd_devargs *args)
 		return "'socket-mode' is for a socket that the port creates, without 'client' or 'fd'";
 	if ((has_fd || client) && (args->port_flags & SLUICE_PORT_GROUP))
 		return "'socket-group' is for a socket that the port creates, without 'client' or 'fd'";
-	if ((args->rx_flags & SLUICE_QUEUE_LRO) && (args->rx_flags & SLUICE_QUEUE_LEGACY_FLAGS))
+	if ((args->queue_flags & SLUICE_QUEUE_LRO) &&
+	    (args->queue_flags & SLUICE_QUEUE_LEGACY_FLAGS))
 		return "'lro' and 'legacy-ol-flags' mark large frames in different ways; give one";
 	if ((args->port_flags & SLUICE_PORT_STOCK_OFFER) && (args->port_flags & SLUICE_PORT_CONFIG))
 		return "'config-space' adds to the offer, which 'stock-offer' forbids; give one";
@@ -342,6 +357,7 @@ pmd_devargs_parse(const char *port_name, const char *text, struct pmd_devargs *a
 	}
 	*args = (struct pmd_devargs){
 		.fd = -1,
+		.queue_flags = SLUICE_QUEUE_BACKOFF,
 		.options = PMD_OPTION_GUEST_OFFLOADS,
 		.queues = 1,
 		.mem_slots = SLUICE_MAX_MEM_SLOTS,

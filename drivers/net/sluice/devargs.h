@@ -18,7 +18,8 @@
 	"config-space=<0|1> socket-mode=<octal> socket-group=<name|gid> " \
 	"zero-copy=<0|1|prompt> lro=<0|1> partial-csum=<0|1> " \
 	"guest-offloads=<0|1> stock-offer=<0|1> feature-mask=<[~]hex> " \
-	"protocol-feature-mask=<[~]hex> mem-slots=<int> whole-uso=<0|1> mac=<address> mtu=<int>"
+	"protocol-feature-mask=<[~]hex> mem-slots=<int> whole-uso=<0|1> mac=<address> mtu=<int> " \
+	"backoff=<0|1> non-temporal=<0|1|auto>"
 
 #define PMD_OPTION_TSO (1u << 0)
 #define PMD_OPTION_ZERO_COPY (1u << 1)
@@ -30,13 +31,13 @@ struct pmd_devargs {
 	int fd;
 	mode_t socket_mode;
 	gid_t socket_group;
-	uint32_t port_flags; /* SLUICE_PORT_ */
-	uint32_t rx_flags;   /* SLUICE_QUEUE_ */
-	uint32_t options;    /* PMD_OPTION_ */
+	uint32_t port_flags;  /* SLUICE_PORT_ */
+	uint32_t queue_flags; /* SLUICE_QUEUE_ */
+	uint32_t options;     /* PMD_OPTION_ */
 	uint16_t queues;
 	uint16_t mem_slots;
-	struct rte_ether_addr
-		mac; /* These two are for a VDUSE device's driver, and 0 if not given. */
+	/* These two are for a VDUSE device's driver, and 0 if not given. */
+	struct rte_ether_addr mac;
 	uint16_t mtu;
 	uint64_t feature_mask; /* The bits that may be offered. */
 	uint64_t protocol_feature_mask;

@@ -26,9 +26,9 @@
 static uint64_t
 rx_offload_capabilities(const struct pmd_devargs *args)
 {
-	if (!(args->rx_flags & SLUICE_QUEUE_LINEAR))
+	if (!(args->queue_flags & SLUICE_QUEUE_LINEAR))
 		return RX_OFFLOADS | RTE_ETH_RX_OFFLOAD_TCP_LRO | RTE_ETH_RX_OFFLOAD_SCATTER;
-	if (args->rx_flags & SLUICE_QUEUE_EXTBUF)
+	if (args->queue_flags & SLUICE_QUEUE_EXTBUF)
 		return RX_OFFLOADS | RTE_ETH_RX_OFFLOAD_TCP_LRO;
 	return RX_OFFLOADS;
 }
@@ -101,7 +101,7 @@ hint_at_lro(struct rte_eth_dev *dev)
 
 	if (port->lro_hinted || !(port->args.options & PMD_OPTION_TSO) ||
 	    !(rx_offload_capabilities(&port->args) & RTE_ETH_RX_OFFLOAD_TCP_LRO) ||
-	    (port->args.rx_flags & (SLUICE_QUEUE_LRO | SLUICE_QUEUE_LEGACY_FLAGS)) ||
+	    (port->args.queue_flags & (SLUICE_QUEUE_LRO | SLUICE_QUEUE_LEGACY_FLAGS)) ||
 	    (dev->data->dev_conf.rxmode.offloads & RTE_ETH_RX_OFFLOAD_TCP_LRO))
 		return;
 	port->lro_hinted = true;

@@ -22,7 +22,7 @@ static uint64_t
 features_to_offer(const struct pmd_devargs *args)
 {
 	const uint64_t tso = RTE_BIT64(VIRTIO_NET_F_HOST_TSO4) | RTE_BIT64(VIRTIO_NET_F_HOST_TSO6);
-	const uint32_t buffers = args->rx_flags & (SLUICE_QUEUE_LINEAR | SLUICE_QUEUE_EXTBUF);
+	const uint32_t buffers = args->queue_flags & (SLUICE_QUEUE_LINEAR | SLUICE_QUEUE_EXTBUF);
 	uint64_t features = sluice_supported_features(args->port_flags) & args->feature_mask;
 
 	if (!(args->options & PMD_OPTION_TSO))
@@ -120,7 +120,7 @@ log_socket(const char *name, const struct pmd_devargs *args, int error)
 
 struct sluice_port *
 rte_pmd_sluice_device_create(const char *name, const char *devargs, sluice_event_fn *on_event,
-			     void *event_arg, uint16_t *queues, uint32_t *dequeue_flags)
+			     void *event_arg, uint16_t *queues, uint32_t *queue_flags)
 {
 	struct sluice_port *device;
 	struct pmd_devargs args;
@@ -133,7 +133,7 @@ rte_pmd_sluice_device_create(const char *name, const char *devargs, sluice_event
 	if (ret != 0)
 		return NULL;
 	*queues = args.queues;
-	*dequeue_flags = args.rx_flags;
+	*queue_flags = args.queue_flags;
 	return device;
 }
 

@@ -41,7 +41,7 @@ rx_config(const struct rte_eth_dev *dev)
 	const struct pmd_port *port = pmd_port_of(dev);
 	const uint64_t offloads = dev->data->dev_conf.rxmode.offloads;
 	struct sluice_queue_config config = {
-		.flags = port->args.rx_flags,
+		.flags = port->args.queue_flags,
 		.max_frame = port->mtu_chosen ? dev->data->mtu + UNTAGGED_OVERHEAD : 0,
 		.mbuf_port = dev->data->port_id,
 	};
@@ -73,7 +73,12 @@ rx_work(const struct rte_eth_dev_data *data)
  * mbufs are freed in bulk with or without the promise of fast free, which testpmd makes by default
  * and breaks when it clones.
  */
-static const struct sluice_queue_config tx_config = {.flags = SLUICE_QUEUE_FREE};
+static struct sluice_queue_config
+tx_config(const struct rte_eth_dev *dev)
+{
+	return (struct sluice_queue_config){.flags = pmd_port_of(dev)->args.queue_flags |
+						     SLUICE_QUEUE_FREE};
+}
 
 /* Start a queue that has been set up, or give a running one the port's present settings. */
 static void
@@ -81,7 +86,7 @@ start_queue(struct rte_eth_dev *dev, enum sluice_direction direction, uint16_t i
 {
 	struct pmd_queue *q = *queue_slot(dev, direction, index);
 	const struct sluice_queue_config config =
-		direction == SLUICE_DEQUEUE ? rx_config(dev) : tx_config;
+		direction == SLUICE_DEQUEUE ? rx_config(dev) : tx_config(dev);
 
 	if (direction == SLUICE_DEQUEUE)
 		__atomic_store_n(&q->rx_work, rx_work(dev->data), __ATOMIC_RELAXED);
@@ -174,7 +179,7 @@ pmd_queues_start(struct rte_eth_dev *dev)
 {
 	const uint64_t offloads = dev->data->dev_conf.rxmode.offloads;
 
-	dev->data->scattered_rx = !(pmd_port_of(dev)->args.rx_flags & SLUICE_QUEUE_LINEAR);
+	dev->data->scattered_rx = !(pmd_port_of(dev)->args.queue_flags & SLUICE_QUEUE_LINEAR);
 	dev->data->lro = (offloads & RTE_ETH_RX_OFFLOAD_TCP_LRO) != 0;
 	each_queue(dev, start_unless_deferred);
 }

@@ -30,11 +30,11 @@ struct sluice_port *rte_pmd_sluice_port(uint16_t port_id);
 /**
  * Create the device that `devargs` describe, unopened and with no ethdev port, for a program that
  * serves more guests than ethdev has ports. The caller destroys it. `queues` gets that argument,
- * and `dequeue_flags` the SLUICE_QUEUE_ flags asked for. On failure, log the cause and return NULL.
+ * and `queue_flags` the SLUICE_QUEUE_ flags asked for. On failure, log the cause and return NULL.
  */
 struct sluice_port *rte_pmd_sluice_device_create(const char *name, const char *devargs,
 						 sluice_event_fn *on_event, void *event_arg,
-						 uint16_t *queues, uint32_t *dequeue_flags);
+						 uint16_t *queues, uint32_t *queue_flags);
 
 /**
  * Change what the argument guest-offloads chose, from any thread and also under traffic; see

@@ -17,11 +17,13 @@
 
 #include "complete.h"
 #include "fetch.h"
+#include "prefetch.h"
 #include "queue.h"
 
 /* The frames in a batch. Each has a bit in a 64-bit mask. */
 #define BURST_BATCH 64
 #define BURST_JOBS 256
+#define BURST_AHEAD 8
 
 /* Fetching a buffer has asked for the lines of a frame this short. */
 #define LONGEST_INLINE 128u
@@ -113,23 +115,89 @@ burst_end(const struct burst *burst)
 	}
 }
 
+/* Run an enqueue burst's jobs, with the stores that suit its guest. */
+void burst_copy_to_guest(struct burst *burst);
+
 static __rte_always_inline void
 burst_run_jobs(struct burst *burst)
 {
 	if (likely(burst->job_count == 0))
 		return;
-	copy_jobs(burst->jobs, burst->job_count, burst->queue->width);
+	if (burst->ring->writable)
+		burst_copy_to_guest(burst);
+	else
+		copy_jobs(burst->jobs, burst->job_count, burst->queue->width, false);
 	burst->job_count = 0;
 }
 
-/* Have at least one byte copied by the next burst_run_jobs(). Jobs run in the order given. */
+/* Have 1 to LONGEST_JOB bytes copied by the next burst_run_jobs(), after those of earlier jobs. */
 static __rte_always_inline void
 burst_add_job(struct burst *burst, char *to, const char *from, uint32_t length)
 {
-	RTE_ASSERT(length > 0);
+	RTE_ASSERT(length > 0 && length <= LONGEST_JOB);
 	if (unlikely(burst->job_count == RTE_DIM(burst->jobs)))
 		burst_run_jobs(burst);
 	burst->jobs[burst->job_count++] = (struct copy_job){to, from, length};
+}
+
+/* The same, for any number of bytes. */
+static __rte_always_inline void
+burst_copy_later(struct burst *burst, char *to, const char *from, uint32_t length)
+{
+	while (unlikely(length > LONGEST_JOB)) {
+		/* No two jobs share a line of the destination. */
+		const uint32_t part = LONGEST_JOB - (uintptr_t)to % RTE_CACHE_LINE_SIZE;
+
+		burst_add_job(burst, to, from, part);
+		to += part;
+		from += part;
+		length -= part;
+	}
+	if (likely(length > 0))
+		burst_add_job(burst, to, from, length);
+}
+
+/* Copy from the start of a piece: on the spot, if fetching has asked for all of those lines. */
+static __rte_always_inline void
+burst_copy(struct burst *burst, char *to, const char *from, uint32_t length,
+	   enum vector_width width)
+{
+	if (length <= LONGEST_INLINE)
+		copy_bytes(to, from, length, width);
+	else
+		burst_copy_later(burst, to, from, length);
+}
+
+/*
+ * The buffer a few places after this one, or NULL if that is not before `end` or has a defect.
+ *
+ * Fetching asks for lines faster than they can come from a distant core, and a CPU then drops
+ * requests. A loop that takes long enough over each frame asks again, at its own pace.
+ */
+static __rte_always_inline const struct vring_buffer *
+burst_buffer_ahead(const struct vring_buffer *buffer, const struct vring_buffer *end)
+{
+	return end - buffer > BURST_AHEAD && likely(buffer[BURST_AHEAD].pieces > 0) ?
+		       buffer + BURST_AHEAD :
+		       NULL;
+}
+
+static __rte_always_inline void
+burst_prefetch_piece(const struct vring_piece *piece, bool for_writing)
+{
+	prefetch_line(piece->data, for_writing);
+	prefetch_line(piece->data + RTE_CACHE_LINE_SIZE, for_writing);
+}
+
+/* Ask again for the lines of that buffer's header, and of its frame's own headers. */
+static __rte_always_inline void
+burst_prefetch_ahead(const struct burst *burst, const struct vring_buffer *buffer,
+		     const struct vring_buffer *end, bool for_writing)
+{
+	const struct vring_buffer *ahead = burst_buffer_ahead(buffer, end);
+
+	if (ahead != NULL)
+		burst_prefetch_piece(&burst->batch.pieces[ahead->first_piece], for_writing);
 }
 
 /* Finish the copies, and return the batch's first `buffers` to the guest. */

@@ -100,6 +100,8 @@ copy_bytes(char *to, const char *from, uint32_t length, enum vector_width width)
 		return;
 	}
 	copy_ends(to, from, length, COPY_BLOCK, width);
+	if (length <= 2 * COPY_BLOCK)
+		return;
 	/* Between the ends, each store fills one cache line. */
 	for (uint32_t at = COPY_BLOCK - (uintptr_t)to % COPY_BLOCK; at < length - COPY_BLOCK;
 	     at += COPY_BLOCK) {
@@ -109,6 +111,11 @@ copy_bytes(char *to, const char *from, uint32_t length, enum vector_width width)
 	}
 }
 
+/* Jobs of much the same length let the lines of one be fetched while another is copied. */
+#define LONGEST_JOB 2048u
+/* Shorter jobs have too few whole lines to gain from non-temporal stores. */
+#define SHORTEST_STREAMED 512u
+
 /* A copy that has been put off, to be done with others. */
 struct copy_job {
 	char *to;
@@ -116,8 +123,12 @@ struct copy_job {
 	uint32_t length;
 };
 
-/* Do copies in turn, fetching the lines of both sides at a steady distance ahead. */
-void copy_jobs(const struct copy_job *jobs, uint32_t count, enum vector_width width);
+/*
+ * Do copies in turn, fetching their lines at a steady distance ahead. With `streaming`, long ones
+ * use non-temporal stores, which put the bytes in memory and in no cache.
+ */
+void copy_jobs(const struct copy_job *jobs, uint32_t count, enum vector_width width,
+	       bool streaming);
 
 /* The widest vectors that both the CPU and EAL's limit allow. */
 enum vector_width vector_width_choose(void);

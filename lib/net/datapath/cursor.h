@@ -61,9 +61,9 @@ cursor_copy(struct burst *burst, struct cursor *cursor, void *host, uint32_t len
 		else if (how == CURSOR_WRITE)
 			memcpy(guest, (char *)host + done, part);
 		else if (how == CURSOR_READ_LATER)
-			burst_add_job(burst, (char *)host + done, guest, part);
+			burst_copy_later(burst, (char *)host + done, guest, part);
 		else if (how == CURSOR_WRITE_LATER)
-			burst_add_job(burst, guest, (char *)host + done, part);
+			burst_copy_later(burst, guest, (char *)host + done, part);
 	}
 }
 

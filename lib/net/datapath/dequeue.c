@@ -172,8 +172,27 @@ take_and_leave(struct sluice_queue *queue, struct rte_mempool *pool, struct rte_
 				 take_with_extra_work(queue, pool, packets, count);
 
 	deliver(queue, packets, taken);
+	backoff_note_frames(&queue->backoff, taken);
 	gate_leave(&queue->gate);
 	return taken;
+}
+
+/* A queue that is armed, or has more to do than poll one ring, never pauses. */
+static __rte_noinline uint16_t
+back_off_or_take(struct sluice_queue *queue, struct rte_mempool *pool, struct rte_mbuf **packets,
+		 uint16_t count)
+{
+	const struct binding *binding = &queue->bindings[0];
+
+	if (queue->extra_work || binding->unfinished)
+		return take_and_leave(queue, pool, packets, count);
+	if (!backoff_is_pausing(&queue->backoff)) {
+		if (has_work(binding))
+			return take_and_leave(queue, pool, packets, count);
+		backoff_note_empty(&queue->backoff, rte_rdtsc());
+	}
+	gate_leave(&queue->gate);
+	return 0;
 }
 
 uint16_t
@@ -182,6 +201,8 @@ sluice_dequeue(struct sluice_queue *queue, struct rte_mempool *pool, struct rte_
 {
 	if (!gate_enter(&queue->gate))
 		return 0;
+	if (unlikely(queue->backoff.watching))
+		return back_off_or_take(queue, pool, packets, count);
 	if (queue->extra_work || has_work(&queue->bindings[0]))
 		return take_and_leave(queue, pool, packets, count);
 	gate_leave(&queue->gate);

@@ -45,6 +45,8 @@ copy_short_frames(struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, 
 		const struct vring_buffer *buffer = &batch->buffers[index];
 		const uint32_t length = buffer->length - header_size;
 
+		if (reads_headers)
+			burst_prefetch_ahead(burst, buffer, &batch->buffers[end], false);
 		if (unlikely(buffer->pieces != 1 || length < RTE_ETHER_HDR_LEN || length > longest))
 			break;
 
@@ -64,13 +66,62 @@ copy_short_frames(struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, 
 	return index;
 }
 
+/* The short cut for the other frames that fit one mbuf, and ask for no segmentation. */
+static __rte_always_inline uint32_t
+copy_whole_frames(struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, uint32_t end,
+		  enum vector_width width)
+{
+	const struct vring_batch *batch = &burst->batch;
+	const struct mbuf_shape shape = mbuf_shape(burst);
+	const uint32_t header_size = burst->header_size;
+	const uint32_t longest = RTE_MIN(shape.room, burst->queue->config.max_frame);
+	const bool reads_headers = burst->ring->headers_are_read;
+	uint64_t to_finish = 0;
+
+	for (; index < end; index++) {
+		const struct vring_buffer *buffer = &batch->buffers[index];
+		const struct vring_piece *piece = &batch->pieces[buffer->first_piece];
+		const struct vring_piece *const last = piece + buffer->pieces - 1;
+		const uint32_t length = buffer->length - header_size;
+		struct virtio_net_hdr *header = &burst->headers[index].header;
+
+		burst_prefetch_ahead(burst, buffer, &batch->buffers[end], false);
+		if (unlikely(length < RTE_ETHER_HDR_LEN || length > longest ||
+			     piece->length < header_size) ||
+		    !dequeue_read_unsegmented_header(header, piece, reads_headers))
+			break;
+		to_finish |= (uint64_t)(header->flags != 0) << index;
+
+		struct rte_mbuf *m = mbufs[index];
+		char *to = (char *)m->buf_addr + shape.headroom - header_size;
+
+		reset_mbuf(m, shape, length);
+		burst_copy(burst, to + header_size, piece->data + header_size,
+			   piece->length - header_size, width);
+		while (piece != last) {
+			to += piece++->length;
+			burst_copy(burst, to, piece->data, piece->length, width);
+		}
+	}
+	burst->to_finish |= to_finish;
+	return index;
+}
+
+static __rte_always_inline uint32_t
+take_short_cuts(struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, uint32_t end,
+		enum vector_width width)
+{
+	index = burst->ring->headers_are_read ?
+			copy_short_frames(burst, mbufs, index, end, true, width) :
+			copy_short_frames(burst, mbufs, index, end, false, width);
+	return likely(index == end) ? end : copy_whole_frames(burst, mbufs, index, end, width);
+}
+
 #define DEFINE_SHORT_CUT(width, attributes) \
 	static attributes uint32_t short_cut_##width(struct burst *burst, struct rte_mbuf **mbufs, \
 						     uint32_t index, uint32_t end) \
 	{ \
-		return burst->ring->headers_are_read ? \
-			       copy_short_frames(burst, mbufs, index, end, true, width) : \
-			       copy_short_frames(burst, mbufs, index, end, false, width); \
+		return take_short_cuts(burst, mbufs, index, end, width); \
 	}
 #define LIST_SHORT_CUT(width, attributes) [width] = short_cut_##width,
 
@@ -82,10 +133,9 @@ dequeue_copy(struct burst *burst, struct rte_mbuf **packets, uint32_t index, uin
 	static uint32_t (*const short_cuts[])(struct burst * burst, struct rte_mbuf * *mbufs,
 					      uint32_t index,
 					      uint32_t end) = {FOR_EACH_WIDTH(LIST_SHORT_CUT)};
-	const uint32_t longest = burst->header_size + LONGEST_INLINE;
 
 	for (; index < *end; index++) {
-		if (burst->batch.buffers[index].length <= longest && burst->fast)
+		if (burst->fast)
 			index = short_cuts[burst->queue->width](burst, packets, index, *end);
 		if (index < *end && !dequeue_copy_frame(burst, index, packets[index])) {
 			*end = index + 1;
@@ -123,7 +173,6 @@ finish_frames(struct burst *burst, struct rte_mbuf **packets, uint32_t copied)
 	const uint64_t features = burst->features;
 	const uint64_t unusual = burst->fast ? burst->to_drop : UINT64_MAX;
 
-	burst_run_jobs(burst);
 	for (uint64_t left = burst->to_finish; left != 0; left &= left - 1) {
 		const uint32_t i = __builtin_ctzll(left);
 
@@ -156,6 +205,7 @@ give_back(struct burst *burst, struct rte_mbuf **mbufs, uint32_t count)
 uint32_t
 dequeue_finish(struct burst *burst, struct rte_mbuf **packets, uint32_t copied, uint32_t prepared)
 {
+	burst_run_jobs(burst);
 	burst->has_gaps = false;
 	if (unlikely(copied < prepared))
 		give_back(burst, packets + copied, prepared - copied);

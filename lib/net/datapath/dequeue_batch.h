@@ -24,8 +24,9 @@ uint32_t dequeue_prepare(struct burst *burst, struct rte_mbuf **packets, uint32_
 bool dequeue_copy(struct burst *burst, struct rte_mbuf **packets, uint32_t index, uint32_t *end);
 
 /*
- * Finish the first `copied` of the `prepared` frames, and free the other mbufs. Return how many
- * buffers have been consumed. The entry of a frame that is dropped or segmented becomes NULL.
+ * Run the jobs, finish the first `copied` of the `prepared` frames, and free the other mbufs.
+ * Return how many buffers have been consumed. The entry of a frame that is dropped or segmented
+ * becomes NULL.
  */
 uint32_t dequeue_finish(struct burst *burst, struct rte_mbuf **packets, uint32_t copied,
 			uint32_t prepared);

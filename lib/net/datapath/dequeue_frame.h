@@ -23,10 +23,13 @@ header_is_blank(const struct virtio_net_hdr *header)
 	return (header->flags | header->gso_type) == 0;
 }
 
+/* Sixteen bytes of an mbuf, which one instruction can store. */
+typedef uint64_t mbuf_words __attribute__((vector_size(16), may_alias));
+
 /* What a batch's mbufs have in common. */
 struct mbuf_shape {
-	uint16_t headroom;
-	uint16_t port;
+	mbuf_words rearm; /* data_off, refcnt, nb_segs, port and ol_flags. */
+	uint32_t headroom;
 	uint32_t room;
 };
 
@@ -35,21 +38,34 @@ mbuf_shape(const struct burst *burst)
 {
 	const uint32_t size = rte_pktmbuf_data_room_size(burst->pool);
 	const uint32_t headroom = RTE_MIN(size, (uint32_t)RTE_PKTMBUF_HEADROOM);
+	const bool pinned =
+		(rte_pktmbuf_priv_flags(burst->pool) & RTE_PKTMBUF_POOL_F_PINNED_EXT_BUF) != 0;
+	const uint64_t port = burst->queue->config.mbuf_port;
 
-	return (struct mbuf_shape){headroom, burst->queue->config.mbuf_port, size - headroom};
+	return (struct mbuf_shape){
+		.rearm = {headroom | UINT64_C(1) << 16 | UINT64_C(1) << 32 | port << 48,
+			  pinned ? RTE_MBUF_F_EXTERNAL : 0},
+		.headroom = headroom,
+		.room = size - headroom,
+	};
 }
 
-/* A free mbuf already has one reference, one segment and no next. */
+#define MBUF_FIELD_IS_AT(field, base, offset) \
+	RTE_BUILD_BUG_ON(offsetof(struct rte_mbuf, field) != \
+			 offsetof(struct rte_mbuf, base) + (offset))
+
+/* As rte_pktmbuf_reset(), in half as many stores. A free mbuf already has no next. */
 static __rte_always_inline void
 reset_mbuf(struct rte_mbuf *m, struct mbuf_shape shape, uint32_t length)
 {
-	m->data_off = shape.headroom;
-	m->port = shape.port;
-	m->ol_flags &= RTE_MBUF_F_EXTERNAL;
-	m->packet_type = 0;
-	m->pkt_len = length;
-	m->data_len = length;
-	m->vlan_tci = 0;
+	MBUF_FIELD_IS_AT(nb_segs, data_off, 4);
+	MBUF_FIELD_IS_AT(port, data_off, 6);
+	MBUF_FIELD_IS_AT(ol_flags, data_off, 8);
+	*(mbuf_words *)&m->data_off = shape.rearm;
+	MBUF_FIELD_IS_AT(pkt_len, packet_type, 4);
+	MBUF_FIELD_IS_AT(data_len, packet_type, 8);
+	MBUF_FIELD_IS_AT(vlan_tci, packet_type, 10);
+	*(mbuf_words *)&m->packet_type = (mbuf_words){(uint64_t)length << 32, (uint16_t)length};
 	m->vlan_tci_outer = 0;
 	m->tx_offload = 0;
 }
@@ -77,6 +93,21 @@ dequeue_read_header(struct burst *burst, uint32_t index)
 	/* The compiler must not go back to guest memory for what was copied. */
 	rte_compiler_barrier();
 	return cursor;
+}
+
+/* For short cuts: copy a header that lies in `piece`. Return false if it asks for segmentation. */
+static __rte_always_inline bool
+dequeue_read_unsegmented_header(struct virtio_net_hdr *header, const struct vring_piece *piece,
+				bool reads_headers)
+{
+	if (!reads_headers) {
+		*header = (struct virtio_net_hdr){0};
+		return true;
+	}
+	memcpy(header, piece->data, sizeof(*header));
+	/* The compiler must not go back to guest memory for what was copied. */
+	rte_compiler_barrier();
+	return likely(header->gso_type == VIRTIO_NET_HDR_GSO_NONE);
 }
 
 /* Whether the frame with this header is bound to be cut into segments. It ends its batch. */

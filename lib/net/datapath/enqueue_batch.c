@@ -9,6 +9,9 @@
 #include "offload_fast.h"
 
 #define IOMMU_LOOKAHEAD 32
+/* Two mbufs and a checksum. */
+#define JOBS_PER_FRAME 3
+#define MODERN_HEADER sizeof(struct virtio_net_hdr_mrg_rxbuf)
 
 /* How far a batch has come. */
 struct progress {
@@ -17,25 +20,54 @@ struct progress {
 	struct frame_stats stats;
 };
 
-static __rte_always_inline bool
-is_short(const struct rte_mbuf *m)
-{
-	return m->pkt_len == m->data_len && m->pkt_len <= LONGEST_INLINE;
-}
-
+/* Whether a frame of at most `longest` bytes fits a buffer of one piece. */
 static __rte_always_inline bool
 fits_one_piece(const struct rte_mbuf *m, const struct vring_buffer *buffer, uint32_t header_size,
-	       uint32_t max_frame)
+	       uint32_t longest)
 {
-	return buffer->pieces == 1 && m->data_len >= RTE_ETHER_HDR_LEN &&
-	       m->pkt_len - RTE_ETHER_HDR_LEN <= max_frame - RTE_ETHER_HDR_LEN &&
+	return buffer->pieces == 1 && m->data_len >= RTE_ETHER_HDR_LEN && m->pkt_len <= longest &&
 	       m->pkt_len + header_size <= buffer->length;
+}
+
+/* Whether a frame is one mbuf, or two as a lent one is. */
+static __rte_always_inline bool
+has_short_chain(const struct rte_mbuf *m)
+{
+	return m->data_len == m->pkt_len || (m->next != NULL && m->data_len < m->pkt_len &&
+					     m->data_len + m->next->data_len == m->pkt_len);
+}
+
+/* Whether the header can say all that the frame wants, and that is at most a checksum. */
+static __rte_always_inline bool
+find_usual_header(const struct rte_mbuf *m, uint64_t features, struct offload_patch *patch)
+{
+	return (m->ol_flags & (RTE_MBUF_F_RX_LRO | RTE_MBUF_F_TX_TCP_SEG)) == 0 &&
+	       offload_to_guest_fast(m, features, patch);
+}
+
+/* Copy such a frame, or add jobs for it from `job` on. Return the place for the next job. */
+static __rte_always_inline struct copy_job *
+copy_frame(struct copy_job *job, char *to, const struct rte_mbuf *m, uint32_t length,
+	   enum vector_width width)
+{
+	const char *from = rte_pktmbuf_mtod(m, const char *);
+	const uint32_t first = m->data_len;
+
+	if (first == length && length <= LONGEST_INLINE) {
+		copy_bytes(to, from, length, width);
+		return job;
+	}
+	*job++ = (struct copy_job){to, from, first};
+	if (first != length)
+		*job++ = (struct copy_job){to + first, rte_pktmbuf_mtod(m->next, const char *),
+					   length - first};
+	return job;
 }
 
 /*
  * The short cut, for a run of frames that fit one piece each and want only the usual offloads.
- * With the constant `simplest` it takes just short frames that want none, and then calls nothing
- * and keeps its state in registers.
+ * With the constant `simplest` it takes just short frames that want none. It calls nothing, and so
+ * keeps its state in registers.
  */
 static __rte_always_inline struct progress
 copy_run(struct burst *burst, struct rte_mbuf **packets, uint32_t count, struct progress at,
@@ -44,43 +76,51 @@ copy_run(struct burst *burst, struct rte_mbuf **packets, uint32_t count, struct 
 	struct vring_batch *batch = &burst->batch;
 	struct sluice_queue *queue = burst->queue;
 	const uint64_t features = burst->features;
-	const uint32_t header_size = burst->header_size;
-	const uint32_t longest_simple = RTE_MIN(queue->guest_max_frame, LONGEST_INLINE);
-	const uint32_t end = RTE_MIN(count, at.frames + (batch->count - at.buffers));
+	const uint32_t header_size = simplest ? burst->header_size : MODERN_HEADER;
+	const uint32_t longest =
+		RTE_MIN(queue->guest_max_frame, simplest ? LONGEST_INLINE : LONGEST_JOB);
+	const uint32_t job_room = (BURST_JOBS - burst->job_count) / JOBS_PER_FRAME;
+	const uint32_t run = RTE_MIN(count - at.frames, batch->count - at.buffers);
+	struct vring_buffer *buffer = &batch->buffers[at.buffers];
+	struct vring_buffer *const end = buffer + (simplest ? run : RTE_MIN(run, job_room));
+	struct copy_job *job = &burst->jobs[burst->job_count];
+	struct rte_mbuf **packet = &packets[at.frames];
 
-	for (; at.frames < end; at.frames++, at.buffers++) {
-		const struct rte_mbuf *m = packets[at.frames];
-		struct vring_buffer *buffer = &batch->buffers[at.buffers];
+	for (; buffer < end; buffer++, packet++) {
+		const struct rte_mbuf *m = *packet;
 		const uint32_t length = m->pkt_len;
 		struct offload_patch patch = {0};
 
-		if (offload_wanted(m) && (simplest || !offload_to_guest_fast(m, features, &patch)))
+		if (!simplest)
+			burst_prefetch_ahead(burst, buffer, end, true);
+		if (unlikely(!fits_one_piece(m, buffer, header_size, longest) ||
+			     (simplest ? length != m->data_len : !has_short_chain(m))))
 			break;
-		if (unlikely((simplest && length != m->data_len) ||
-			     !fits_one_piece(m, buffer, header_size,
-					     simplest ? longest_simple :
-							enqueue_max_frame(queue, &patch.header))))
+		if (offload_wanted(m) && (simplest || !find_usual_header(m, features, &patch)))
 			break;
 
-		const bool on_the_spot = simplest || is_short(m);
+		char *to = batch->pieces[buffer->first_piece].data;
 		const char *from = rte_pktmbuf_mtod(m, const char *);
-		struct cursor cursor = {&batch->pieces[buffer->first_piece], header_size};
-		char *to = cursor.piece->data;
 
+		if (simplest)
+			copy_bytes(to + header_size, from, length, width);
+		else
+			job = copy_frame(job, to + header_size, m, length, width);
+		enqueue_write_header(to, &patch.header, 1, header_size);
+		if (unlikely(patch.at != 0)) {
+			uint16_t *checksum = &burst->checksums[packet - packets];
+
+			*checksum = patch.checksum;
+			*job++ = (struct copy_job){to + header_size + patch.at,
+						   (const char *)checksum, sizeof(*checksum)};
+		}
 		buffer->length = header_size + length;
 		frame_stats_add_length(&at.stats, length);
 		frame_stats_count_address(queue, from);
-		enqueue_write_header(to, &patch.header, 1, header_size);
-		if (on_the_spot)
-			copy_bytes(to + header_size, from, length, width);
-		else
-			enqueue_copy_chain(burst, &cursor, m, 0);
-		if (unlikely(patch.at != 0)) {
-			burst->checksums[at.frames] = patch.checksum;
-			burst_add_job(burst, to + header_size + patch.at,
-				      (const char *)&burst->checksums[at.frames], sizeof(uint16_t));
-		}
 	}
+	burst->job_count = job - burst->jobs;
+	at.frames = packet - packets;
+	at.buffers = buffer - batch->buffers;
 	return at;
 }
 
@@ -110,7 +150,7 @@ enqueue_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count,
 	if (burst->fast)
 		at = copy_run(burst, packets, count, at, true, width);
 	while (at.frames < count) {
-		if (burst->fast)
+		if (burst->fast && burst->header_size == MODERN_HEADER)
 			at = copy_run(burst, packets, count, at, false, width);
 		if (at.frames == count)
 			break;

@@ -22,9 +22,11 @@ enqueue_write_header(char *to, const struct virtio_net_hdr *header, uint16_t num
 				      header->csum_start | (uint32_t)header->csum_offset << 16 :
 				      header->csum_offset | (uint32_t)num_buffers << 16;
 	char *to_tail = to + header_size - sizeof(tail);
-	uint64_t head;
+	/* Loading these as one word would wait for the stores that made them, and all before. */
+	const uint64_t head = header->flags | (uint64_t)header->gso_type << 8 |
+			      (uint64_t)header->hdr_len << 16 | (uint64_t)header->gso_size << 32 |
+			      (uint64_t)header->csum_start << 48;
 
-	memcpy(&head, header, sizeof(head));
 	if (head != 0 || unlikely(memcmp(to, &head, sizeof(head)) != 0 ||
 				  memcmp(to_tail, &tail, sizeof(tail)) != 0)) {
 		memcpy(to, &head, sizeof(head));

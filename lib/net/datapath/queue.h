@@ -12,6 +12,7 @@
 #ifndef SLUICE_NET_QUEUE_H
 #define SLUICE_NET_QUEUE_H
 
+#include "backoff.h"
 #include "copy.h"
 #include "device/ring.h"
 #include "gate.h"
@@ -65,6 +66,8 @@ struct sluice_queue {
 	bool shared;	 /* Enqueue: other queues use the same ring, so take its lock. */
 	uint16_t binding_count;
 	uint16_t next_binding;
+	struct backoff backoff; /* Dequeue. */
+	struct trial stores;	/* Enqueue: the alternative is non-temporal ones. */
 	enum vector_width width;
 	struct sluice_queue_config config; /* Its max_frame is never 0. */
 	uint32_t guest_max_frame;

@@ -45,7 +45,7 @@ is_long_enough(const struct burst *burst, uint32_t index)
 }
 
 /* Offloads parse headers and store checksums, and must do neither in guest memory. */
-static uint32_t
+static __rte_always_inline uint32_t
 head_length(const struct burst *burst, struct virtio_net_hdr header)
 {
 	if ((header.flags & VIRTIO_NET_HDR_F_NEEDS_CSUM) == 0)
@@ -68,7 +68,7 @@ has_short_inner_piece(const struct vring_piece *pieces, uint32_t count)
 }
 
 /* Have `count` spare mbufs, and if the pool has to be asked, one for each later frame too. */
-static bool
+static __rte_always_inline bool
 have_spares(struct lending *lending, uint32_t count, uint32_t later_frames)
 {
 	if (likely(lending->spare_count >= count))
@@ -83,13 +83,34 @@ have_spares(struct lending *lending, uint32_t count, uint32_t later_frames)
 	return true;
 }
 
-/* Chain a spare mbuf, which has no buffer to speak of yet, behind `last`. */
-static struct rte_mbuf *
-chain_spare(struct lending *lending, struct rte_mbuf *last)
+/* Make a loan of buffer `index`, for a payload of `count` pieces. Return NULL in a shortage. */
+static __rte_always_inline struct loan *
+start_loan(struct lending *lending, uint32_t index, uint32_t count)
 {
-	last->next = lending->spares[--lending->spare_count];
-	last->next->ol_flags = 0;
-	return last->next;
+	struct dequeue_lender *lender = lending->lender;
+
+	if (unlikely(loan_list_room(&lender->loans) == 0 ||
+		     !have_spares(lending, count, lending->burst->batch.count - index - 1)))
+		return NULL;
+
+	struct loan *loan = loan_list_add(&lender->loans, lender->inflight.next + index);
+
+	loan->shared.free_cb = payload_freed;
+	loan->shared.fcb_opaque = loan;
+	rte_mbuf_ext_refcnt_set(&loan->shared, count);
+	return loan;
+}
+
+/* Return a spare mbuf that points at one piece of a loan's payload. */
+static __rte_always_inline struct rte_mbuf *
+lend_piece(struct lending *lending, struct loan *loan, char *data, uint32_t length)
+{
+	struct rte_mbuf *m = lending->spares[--lending->spare_count];
+
+	m->ol_flags = 0;
+	rte_pktmbuf_attach_extbuf(m, data, (uintptr_t)data, length, &loan->shared);
+	m->data_len = length;
+	return m;
 }
 
 static enum copy_reason
@@ -100,29 +121,22 @@ lend_payload(struct lending *lending, struct split_frame *frame, struct rte_mbuf
 	const struct vring_piece *end = &batch->pieces[buffer->first_piece + buffer->pieces];
 	const struct cursor *at = &frame->cursor;
 	const uint32_t count = end - at->piece - (at->offset == at->piece->length);
-	struct dequeue_lender *lender = lending->lender;
 	struct rte_mbuf *last = head;
 
 	/* So no piece is too long for an mbuf. */
 	RTE_BUILD_BUG_ON(SLUICE_MAX_FRAME - SLUICE_ZERO_COPY_HEAD > UINT16_MAX);
 	if (has_short_inner_piece(end - count, count))
 		return COPY_REASON_SHORT_PIECES;
-	if (loan_list_room(&lender->loans) == 0 ||
-	    !have_spares(lending, count, batch->count - frame->index - 1))
+
+	struct loan *loan = start_loan(lending, frame->index, count);
+
+	if (loan == NULL)
 		return COPY_REASON_SHORTAGE;
-
-	struct loan *loan = loan_list_add(&lender->loans, lender->inflight.next + frame->index);
-
-	loan->shared.free_cb = payload_freed;
-	loan->shared.fcb_opaque = loan;
-	rte_mbuf_ext_refcnt_set(&loan->shared, count);
 	for (uint32_t i = 0; i < count; i++) {
 		uint32_t length = UINT16_MAX;
 		char *data = cursor_take(&frame->cursor, &length);
 
-		last = chain_spare(lending, last);
-		rte_pktmbuf_attach_extbuf(last, data, (uintptr_t)data, length, &loan->shared);
-		last->data_len = length;
+		last = last->next = lend_piece(lending, loan, data, length);
 	}
 	head->nb_segs += count;
 	lending->lent_bytes[frame->index] = frame->length - frame->head_length;
@@ -167,6 +181,7 @@ split_frame(struct lending *lending, uint32_t index, struct rte_mbuf *m)
 
 	struct cursor head = frame.cursor;
 
+	reset_mbuf(m, lending->shape, frame.length);
 	cursor_copy(burst, &frame.cursor, NULL, frame.head_length, CURSOR_SKIP);
 
 	const enum copy_reason reason = likely(lending->treatment == TREATMENT_LEND) ?
@@ -175,7 +190,6 @@ split_frame(struct lending *lending, uint32_t index, struct rte_mbuf *m)
 
 	if (reason != COPY_REASON_NONE)
 		return reason;
-	reset_mbuf(m, lending->shape, frame.length);
 	m->data_len = frame.head_length;
 	cursor_copy(burst, &head, rte_pktmbuf_mtod(m, char *), frame.head_length,
 		    CURSOR_READ_LATER);
@@ -184,7 +198,7 @@ split_frame(struct lending *lending, uint32_t index, struct rte_mbuf *m)
 }
 
 /* Lend a frame, make it a probe or copy it. Return false if the batch should end with it. */
-static bool
+static __rte_noinline bool
 take_long_frame(struct lending *lending, uint32_t index, struct rte_mbuf *m)
 {
 	struct burst *burst = lending->burst;
@@ -203,13 +217,90 @@ take_long_frame(struct lending *lending, uint32_t index, struct rte_mbuf *m)
 	       !dequeue_will_segment(burst, &burst->headers[index].header);
 }
 
+/* Whether a buffer is long enough to lend, and its payload would be the rest of its last piece. */
+static __rte_always_inline bool
+has_simple_shape(const struct vring_buffer *buffer, const struct vring_piece *first,
+		 uint32_t header_size)
+{
+	const uint32_t length = buffer->length - header_size;
+
+	return length >= SLUICE_ZERO_COPY_THRESHOLD && length <= SLUICE_MAX_FRAME &&
+	       (buffer->pieces == 1 ||
+		(buffer->pieces == 2 && first->length - header_size <= SLUICE_ZERO_COPY_HEAD));
+}
+
+/* As burst_prefetch_ahead(), but a head can go on into a second piece. */
+static __rte_always_inline void
+prefetch_head(const struct burst *burst, uint32_t index, uint32_t end)
+{
+	const struct vring_buffer *buffer =
+		burst_buffer_ahead(&burst->batch.buffers[index], &burst->batch.buffers[end]);
+
+	if (buffer == NULL)
+		return;
+
+	const struct vring_piece *first = &burst->batch.pieces[buffer->first_piece];
+
+	burst_prefetch_piece(first, false);
+	burst_prefetch_piece(first + buffer->pieces - 1, false);
+}
+
+/* The short cut, for a run of such frames with the usual headers. Return where it stopped. */
+static uint32_t
+lend_simple_frames(struct lending *lending, struct rte_mbuf **mbufs, uint32_t index, uint32_t end)
+{
+	struct burst *burst = lending->burst;
+	const struct mbuf_shape shape = lending->shape;
+	const uint32_t header_size = burst->header_size, head = SLUICE_ZERO_COPY_HEAD;
+	const bool reads_headers = burst->ring->headers_are_read;
+
+	for (; index < end; index++) {
+		const struct vring_buffer *buffer = &burst->batch.buffers[index];
+		const struct vring_piece *piece = &burst->batch.pieces[buffer->first_piece];
+		struct virtio_net_hdr *header = &burst->headers[index].header;
+
+		prefetch_head(burst, index, end);
+		if (!has_simple_shape(buffer, piece, header_size) ||
+		    !dequeue_read_unsegmented_header(header, piece, reads_headers) ||
+		    head_length(burst, *header) != head)
+			break;
+
+		struct loan *loan = start_loan(lending, index, 1);
+
+		if (loan == NULL)
+			break;
+
+		struct rte_mbuf *m = mbufs[index];
+		const uint32_t length = buffer->length - header_size;
+		const uint32_t in_first = RTE_MIN(piece->length - header_size, head);
+		const struct vring_piece *last = piece + buffer->pieces - 1;
+		char *to = (char *)m->buf_addr + shape.headroom;
+
+		copy_bytes(to, piece->data + header_size, in_first, VECTOR_128);
+		copy_bytes(to + in_first, last->data, head - in_first, VECTOR_128);
+		reset_mbuf(m, shape, length);
+		m->data_len = head;
+		m->nb_segs = 2;
+		m->next = lend_piece(lending, loan, last->data + last->length - (length - head),
+				     length - head);
+		lending->lent_bytes[index] = length - head;
+		burst->to_finish |= RTE_BIT64(index);
+	}
+	return index;
+}
+
 /* Do as dequeue_copy() does, but for the long frames. */
 static void
 take_frames(struct lending *lending, struct rte_mbuf **packets, uint32_t *end)
 {
 	struct burst *burst = lending->burst;
+	const bool short_cut = burst->fast && lending->treatment == TREATMENT_LEND &&
+			       lending->shape.room >= SLUICE_ZERO_COPY_HEAD;
 
 	for (uint32_t index = 0; index < *end;) {
+		if (short_cut)
+			index = lend_simple_frames(lending, packets, index, *end);
+
 		uint32_t run_end = index;
 
 		for (; run_end < *end && !is_long_enough(burst, run_end); run_end++)
