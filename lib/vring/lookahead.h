@@ -92,7 +92,9 @@ lookahead_used(const struct virtq *ring, uint32_t count, struct vring_kind kind)
 			prefetch_line(&ring->packed.descriptors[i], true);
 		return;
 	}
-	prefetch_line(used, true);
+	/* A sender reads the index for each burst, and would take an early line back. */
+	if (kind.writable)
+		prefetch_line(used, true);
 	/* In order, few entries change. */
 	if (vring_has(ring, VIRTIO_F_IN_ORDER))
 		return;
