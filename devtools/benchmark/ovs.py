@@ -81,10 +81,8 @@ class Ovs:
     def clear_statistics(self) -> None:
         output_of("ovs-appctl", "-t", self._control, "dpif-netdev/pmd-stats-clear")
 
-    def busy_share(self) -> float:
+    def busy_share(self) -> float | None:
         """The part of the polling core's time that went on packets since they were cleared."""
         statistics = output_of("ovs-appctl", "-t", self._control, "dpif-netdev/pmd-stats-show")
         found = re.search(r"processing cycles: [1-9]\d* \(([\d.]+)%\)", statistics)
-        if found is None:
-            raise Failure("OVS's polling core processed no packets")
-        return float(found[1]) / 100
+        return float(found[1]) / 100 if found else None

@@ -24,6 +24,7 @@ from .testpmd import Guests
 
 SETTLE_SECONDS = 0.03
 TURN_SECONDS = 0.2
+OVS_ATTEMPTS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -148,9 +149,15 @@ def beside_idle_guests(rig: Rig, *, contender: Contender, ring: str, size: int,
 
 def ovs_network(rig: Rig, *, contender: Contender, ring: str, size: int, native: bool) -> Network:
     def take_turn() -> Sample:
-        ovs.clear_statistics()
-        mpps = _rate_of_turn(guests)
-        return {"mpps": mpps, "core_mpps": mpps / ovs.busy_share()}
+        # Now and then OVS counts a turn's packets, but none of the cycles that they took.
+        for _ in range(OVS_ATTEMPTS):
+            ovs.clear_statistics()
+            mpps = _rate_of_turn(guests)
+            if not mpps:
+                raise Failure("no frames came through")
+            if share := ovs.busy_share():
+                return {"mpps": mpps, "core_mpps": mpps / share}
+        raise Failure("OVS counted no cycles for its packets")
 
     sockets = [rig.socket(), rig.socket()]
     guests = Guests(rig, sockets, ring, size, listen=True)
