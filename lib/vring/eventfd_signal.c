@@ -8,7 +8,6 @@
 #include <poll.h>
 #include <pthread.h>
 #include <stdint.h>
-#include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -18,6 +17,10 @@
 #include "eventfd_signal.h"
 
 #define AIO_EVENTS 256
+
+#ifndef IORING_SETUP_SUBMIT_ALL
+#define IORING_SETUP_SUBMIT_ALL (1U << 7)
+#endif
 
 /* Through AIO */
 
@@ -95,25 +98,24 @@ eventfd_signal(int fd)
 
 /* Through an io_uring. Its one submission entry stays as the kernel made it: zeros, a no-op. */
 
-struct eventfd_uring {
-	int fd;
-	char *rings;
-	size_t size;
-	uint32_t *sq_head, *sq_tail, *cq_head, *cq_tail;
-};
-
 static bool
-map_rings(struct eventfd_uring *uring, const struct io_uring_params *params)
+map_rings(struct eventfd_uring *uring, int fd, const struct io_uring_params *params)
 {
-	uring->size = params->cq_off.cqes + params->cq_entries * sizeof(struct io_uring_cqe);
-	uring->rings = mmap(NULL, uring->size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE,
-			    uring->fd, IORING_OFF_SQ_RING);
-	if (uring->rings == MAP_FAILED)
+	const size_t size = params->cq_off.cqes + params->cq_entries * sizeof(struct io_uring_cqe);
+	char *rings = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, fd,
+			   IORING_OFF_SQ_RING);
+
+	if (rings == MAP_FAILED)
 		return false;
-	uring->sq_head = (uint32_t *)(uring->rings + params->sq_off.head);
-	uring->sq_tail = (uint32_t *)(uring->rings + params->sq_off.tail);
-	uring->cq_head = (uint32_t *)(uring->rings + params->cq_off.head);
-	uring->cq_tail = (uint32_t *)(uring->rings + params->cq_off.tail);
+	*uring = (struct eventfd_uring){
+		.rings = rings,
+		.size = size,
+		.sq_head = params->sq_off.head,
+		.sq_tail = params->sq_off.tail,
+		.cq_head = params->cq_off.head,
+		.cq_tail = params->cq_off.tail,
+		.fd = fd,
+	};
 	return true;
 }
 
@@ -126,41 +128,44 @@ fds_are_plentiful(int latest)
 	return getrlimit(RLIMIT_NOFILE, &limit) == 0 && (rlim_t)latest < limit.rlim_cur / 4;
 }
 
-struct eventfd_uring *
-eventfd_uring_create(int fd)
+void
+eventfd_uring_open(struct eventfd_uring *uring, int fd)
 {
 	/* Kernels that refuse this flag would also make us wait for RCU to register the eventfd. */
 	struct io_uring_params params = {.flags = IORING_SETUP_SUBMIT_ALL};
-	struct eventfd_uring *uring = fds_are_plentiful(fd) ? malloc(sizeof(*uring)) : NULL;
+	const int uring_fd =
+		fds_are_plentiful(fd) ? (int)syscall(SYS_io_uring_setup, 1, &params) : -1;
 
-	if (uring == NULL)
-		return NULL;
-	uring->fd = (int)syscall(SYS_io_uring_setup, 1, &params);
-	if (uring->fd >= 0 &&
-	    syscall(SYS_io_uring_register, uring->fd, IORING_REGISTER_EVENTFD, &fd, 1) == 0 &&
-	    map_rings(uring, &params))
-		return uring;
-	if (uring->fd >= 0)
-		close(uring->fd);
-	free(uring);
-	return NULL;
+	if (uring_fd < 0)
+		return;
+	if (syscall(SYS_io_uring_register, uring_fd, IORING_REGISTER_EVENTFD, &fd, 1) != 0 ||
+	    !map_rings(uring, uring_fd, &params))
+		close(uring_fd);
 }
 
 void
-eventfd_uring_destroy(struct eventfd_uring *uring)
+eventfd_uring_close(struct eventfd_uring *uring)
 {
-	if (uring == NULL)
+	if (uring->rings == NULL)
 		return;
 	munmap(uring->rings, uring->size);
 	close(uring->fd);
-	free(uring);
+	*uring = (struct eventfd_uring){0};
+}
+
+static uint32_t *
+index_at(const struct eventfd_uring *uring, uint16_t offset)
+{
+	return (uint32_t *)(uring->rings + offset);
 }
 
 /* The kernel uses the rings only during the system call, so they need no barriers. */
 bool
-eventfd_uring_signal(struct eventfd_uring *uring)
+eventfd_uring_signal(const struct eventfd_uring *uring)
 {
-	*uring->cq_head = *uring->cq_tail;
-	*uring->sq_tail = *uring->sq_head + 1;
+	if (uring->rings == NULL)
+		return false;
+	*index_at(uring, uring->cq_head) = *index_at(uring, uring->cq_tail);
+	*index_at(uring, uring->sq_tail) = *index_at(uring, uring->sq_head) + 1;
 	return syscall(SYS_io_uring_enter, uring->fd, 1, 0, 0, NULL, 0) == 1;
 }

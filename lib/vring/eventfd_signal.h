@@ -17,6 +17,7 @@
 #define SLUICE_VRING_EVENTFD_SIGNAL_H
 
 #include <stdbool.h>
+#include <stdint.h>
 
 /* Set AIO up, unless that has been done. Any thread may call this and the next. */
 void eventfd_signal_prepare(void);
@@ -24,15 +25,20 @@ void eventfd_signal_prepare(void);
 /* Where AIO is denied, this falls back on a check and a write, between which the fd may fill. */
 void eventfd_signal(int fd);
 
-struct eventfd_uring;
+/* All zeros is a closed one. */
+struct eventfd_uring {
+	char *rings; /* The mapping, and then its size and the offsets of its indexes. */
+	uint16_t size, sq_head, sq_tail, cq_head, cq_tail;
+	int fd;
+};
 
-/* Return NULL if fds are scarce, or the kernel is older than 5.18 or denies an io_uring. */
-struct eventfd_uring *eventfd_uring_create(int fd);
+/* It stays closed if fds are scarce, or the kernel is older than 5.18 or denies an io_uring. */
+void eventfd_uring_open(struct eventfd_uring *uring, int fd);
 
-/* It takes NULL too. */
-void eventfd_uring_destroy(struct eventfd_uring *uring);
+/* Repeating it does nothing. */
+void eventfd_uring_close(struct eventfd_uring *uring);
 
-/* For one thread at a time. Return whether the eventfd was signalled. */
-bool eventfd_uring_signal(struct eventfd_uring *uring);
+/* For one thread at a time. Return whether the eventfd was signalled: never, if it is closed. */
+bool eventfd_uring_signal(const struct eventfd_uring *uring);
 
 #endif /* SLUICE_VRING_EVENTFD_SIGNAL_H */

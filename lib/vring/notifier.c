@@ -13,7 +13,6 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#include "eventfd_signal.h"
 #include "notifier.h"
 
 static enum notifier_kind
@@ -77,13 +76,13 @@ void
 notifier_expedite(struct notifier *notifier)
 {
 	if (notifier->kind == NOTIFIER_EVENTFD)
-		notifier->uring = eventfd_uring_create(notifier->fd);
+		eventfd_uring_open(&notifier->uring, notifier->fd);
 }
 
 void
 notifier_close(struct notifier *notifier)
 {
-	eventfd_uring_destroy(notifier->uring);
+	eventfd_uring_close(&notifier->uring);
 	if (notifier_has_fd(notifier))
 		close(notifier->fd);
 	*notifier = (struct notifier){0};
@@ -96,7 +95,7 @@ notifier_signal(const struct notifier *notifier)
 
 	switch (notifier->kind) {
 	case NOTIFIER_EVENTFD:
-		if (notifier->uring == NULL || !eventfd_uring_signal(notifier->uring))
+		if (!eventfd_uring_signal(&notifier->uring))
 			eventfd_signal(notifier->fd);
 		break;
 	case NOTIFIER_PIPE:

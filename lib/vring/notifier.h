@@ -14,6 +14,8 @@
 
 #include <stdbool.h>
 
+#include "eventfd_signal.h"
+
 enum notifier_kind {
 	NOTIFIER_UNSET,	 /* The front end has said nothing. */
 	NOTIFIER_POLLED, /* It has said that there is no fd. */
@@ -26,7 +28,7 @@ enum notifier_kind {
 struct notifier {
 	enum notifier_kind kind;
 	int fd;
-	struct eventfd_uring *uring; /* Or NULL. */
+	struct eventfd_uring uring;
 };
 
 static inline bool

@@ -333,6 +333,28 @@ def test_a_call_or_error_fd_cannot_block(port, make):
     check_others_are_served(port)
 
 
+def test_a_flood_of_call_fds_stops_making_io_urings(lab):
+    with Port(Echo(lab)) as port:
+        guest = port.guest()
+        call = port.enter_context(eventfd(0))
+
+        def flood_leaves_none():
+            for _ in range(300):
+                for ring in guest.rings:
+                    guest.connection.set_fd(Request.SET_VRING_CALL, ring.index, call)
+            guest.connection.barrier()
+            return count_io_urings() < before
+
+        def count_io_urings():
+            return sum("io_uring" in os.path.realpath(fd) for fd in port.echo.proc("fd").iterdir())
+
+        guest.connection.barrier()
+        # Where the kernel denies them there are none, before or after.
+        before = max(count_io_urings(), 1)
+        wait_until(flood_leaves_none, "the port to do without io_urings")
+        check_echo(guest)
+
+
 @pytest.mark.parametrize("kind", ["hung_up", "semaphore"])
 def test_a_kick_fd_that_is_always_ready_costs_nothing(port, kind):
     guest = port.guest()

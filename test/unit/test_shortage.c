@@ -140,8 +140,8 @@ a_session_is_refused_counted_and_can_be_tried_again(void **state __rte_unused)
 		assert_int_equal(open_fds(), fds);
 	}
 	assert_true(calls > 25);
-	/* It takes an allocation and a mapping, for each of two rings. */
-	assert_in_range(uncounted, 0, 4);
+	/* It takes one mapping, for each of two rings. */
+	assert_in_range(uncounted, 0, 2);
 	guest_destroy(&log);
 	rig_destroy(rig);
 }

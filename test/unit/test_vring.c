@@ -579,7 +579,7 @@ an_expedited_eventfd_gets_every_signal_and_never_blocks(void **state __rte_unuse
 		assert_int_equal(setrlimit(RLIMIT_NOFILE, scarce ? &tight : &limit), 0);
 		notifier_expedite(&call);
 		assert_int_equal(setrlimit(RLIMIT_NOFILE, &limit), 0);
-		assert_true(!scarce || call.uring == NULL);
+		assert_true(!scarce || call.uring.rings == NULL);
 		for (int i = 0; i < 1000; i++)
 			notifier_signal(&call);
 		assert_true(eventfd_read(fd, &signals) == 0 && signals == 1000);

@@ -28,7 +28,7 @@
 static bool
 is_worth_a_trial(const struct burst *burst)
 {
-	return vring_has(burst->ring, VIRTIO_RING_F_EVENT_IDX) &&
+	return CAN_STREAM && vring_has(burst->ring, VIRTIO_RING_F_EVENT_IDX) &&
 	       (burst->queue->config.flags & SLUICE_QUEUE_TEMPORAL) == 0;
 }
 
@@ -46,7 +46,7 @@ void
 burst_copy_to_guest(struct burst *burst)
 {
 	struct sluice_queue *queue = burst->queue;
-	const bool forced = (queue->config.flags & SLUICE_QUEUE_NON_TEMPORAL) != 0;
+	const bool forced = CAN_STREAM && (queue->config.flags & SLUICE_QUEUE_NON_TEMPORAL) != 0;
 	const uint32_t bytes = !forced && is_worth_a_trial(burst) ? streamable_bytes(burst) : 0;
 
 	if (bytes < SHORTEST_SAMPLE) {

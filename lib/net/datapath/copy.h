@@ -116,6 +116,12 @@ copy_bytes(char *to, const char *from, uint32_t length, enum vector_width width)
 /* Shorter jobs have too few whole lines to gain from non-temporal stores. */
 #define SHORTEST_STREAMED 512u
 
+#ifdef RTE_ARCH_X86
+#define CAN_STREAM true
+#else
+#define CAN_STREAM false
+#endif
+
 /* A copy that has been put off, to be done with others. */
 struct copy_job {
 	char *to;

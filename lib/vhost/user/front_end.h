@@ -20,6 +20,10 @@ struct front_end {
 	struct notifier
 		back_channel; /* Polling cores send on it, so change it only while paused. */
 	int userfault_fd;     /* Unless post-copy is off. */
+
+	/* The call fds that have been expedited in this period. These two outlast connections. */
+	uint32_t expedited;
+	uint64_t expedite_period_end_ms;
 };
 
 /* The device's transport must be vhost-user. */

@@ -10,8 +10,13 @@
 #include "device/kicks.h"
 #include "device/lifecycle.h"
 #include "device/ring_lifecycle.h"
+#include "front_end.h"
 #include "reply.h"
 #include "requests.h"
+
+/* QEMU gives each of at most 256 rings two call fds as a guest starts. */
+#define EXPEDITED_PER_PERIOD 512
+#define EXPEDITE_PERIOD_MS 10000
 
 /* Look a ring up, once everything else about the request has been checked. */
 static const char *
@@ -202,6 +207,19 @@ handle_vring_kick(struct vhost_device *device, struct message *message)
 	return NULL;
 }
 
+/* The kernel frees a closed io_uring only later, so a front end must not have many made. */
+static bool
+may_expedite(struct front_end *front_end)
+{
+	const uint64_t now = loop_now_ms();
+
+	if (now >= front_end->expedite_period_end_ms) {
+		front_end->expedite_period_end_ms = now + EXPEDITE_PERIOD_MS;
+		front_end->expedited = 0;
+	}
+	return front_end->expedited++ < EXPEDITED_PER_PERIOD;
+}
+
 const char *
 handle_set_vring_call(struct vhost_device *device, struct message *message)
 {
@@ -212,7 +230,8 @@ handle_set_vring_call(struct vhost_device *device, struct message *message)
 	if (ring == NULL)
 		return refusal;
 	notifier_close(&ring->virtq.call);
-	notifier_expedite(&call);
+	if (may_expedite(front_end_of(device)))
+		notifier_expedite(&call);
 	ring->virtq.call = call;
 	/* The last interrupt may have gone to an fd that no longer reaches the guest. */
 	if (ring->positioned)
