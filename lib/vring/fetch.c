@@ -189,7 +189,7 @@ take_buffer(struct virtq *ring, struct vring_batch *batch, struct run *run, stru
 	return true;
 }
 
-/* The commonest buffers: one descriptor, within the window. This loop fits the registers. */
+/* The commonest buffers: one descriptor, within the window. This loop calls nothing. */
 static __rte_always_inline uint32_t
 take_singles(struct vring_batch *batch, struct run *run, uint32_t limit, struct vring_kind kind)
 {

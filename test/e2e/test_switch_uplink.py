@@ -87,6 +87,12 @@ def test_a_kernel_interface_is_followed(lab, netns):
     assert "promiscuity 0" in netns.run("ip", "-details", "link", "show", "uplink")
 
 
+def assert_arrives_uncut(wire, sent):
+    [arrived] = wire.receive()
+    header = NetHeader.unpack(arrived[:10])
+    assert arrived[10:] == sent and header._replace(hdr_len=54)[:6] == LARGE[:6]
+
+
 def test_offloads_pass_both_ways_and_none_is_guessed(lab, netns):
     quiet_veth(netns)
     switch = Switch(lab, 1, ["--sleep", "--uplink=uplink"], prefix=netns.prefix)
@@ -94,9 +100,7 @@ def test_offloads_pass_both_ways_and_none_is_guessed(lab, netns):
     wire = Wire(lab, netns, "far", headers=True)
     there, back = (tcp_frame(*ends, PAYLOAD, finished=False) for ends in ((1, 2), (2, 1)))
     guest.send(there, header=LARGE)
-    [arrived] = wire.receive()
-    header = NetHeader.unpack(arrived[:10])
-    assert arrived[10:] == there and header._replace(hdr_len=54)[:6] == LARGE[:6]
+    assert_arrives_uncut(wire, there)
     wire.send(LARGE.pack(10) + back)
     [whole] = guest.receive()
     assert whole == back and whole.header[:6] == LARGE[:6]
@@ -123,9 +127,7 @@ def test_large_frames_gain_and_lose_their_tag_on_a_trunk(lab, netns):
     there, back = (tcp_frame(*ends, PAYLOAD, finished=False) for ends in ((1, 2), (2, 1)))
     guest.send(there, header=LARGE)
     # The far kernel has taken the tag out, and counts the offsets without it.
-    [arrived] = wire.receive()
-    header = NetHeader.unpack(arrived[:10])
-    assert arrived[10:] == there and header._replace(hdr_len=54)[:6] == LARGE[:6]
+    assert_arrives_uncut(wire, there)
     wire.send(LARGE._replace(hdr_len=58, csum_start=38).pack(10) + tagged(back, 10))
     assert guest.receive(31) == tcp_segments(2, 1, PAYLOAD, 1000)
 

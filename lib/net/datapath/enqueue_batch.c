@@ -66,8 +66,8 @@ copy_frame(struct copy_job *job, char *to, const struct rte_mbuf *m, uint32_t le
 
 /*
  * The short cut, for a run of frames that fit one piece each and want only the usual offloads.
- * With the constant `simplest` it takes just short frames that want none. It calls nothing, and so
- * keeps its state in registers.
+ * With the constant `simplest` it takes just short frames that want none. It calls nothing, so
+ * more of its state stays in registers.
  */
 static __rte_always_inline struct progress
 copy_run(struct burst *burst, struct rte_mbuf **packets, uint32_t count, struct progress at,

@@ -11,6 +11,30 @@ struct buffer_range {
 	uint32_t first, end;
 };
 
+/* The longest frame that may follow this header. */
+static __rte_always_inline uint32_t
+enqueue_max_frame(const struct sluice_queue *queue, const struct virtio_net_hdr *header)
+{
+	return header->gso_type != VIRTIO_NET_HDR_GSO_NONE ? SLUICE_MAX_FRAME :
+							     queue->guest_max_frame;
+}
+
+/* Have the burst's jobs copy the frame `m`, from offset `skip` to its end. */
+static __rte_always_inline void
+enqueue_copy_chain(struct burst *burst, struct cursor *cursor, const struct rte_mbuf *m,
+		   uint32_t skip)
+{
+	for (uint32_t left = m->pkt_len - skip; m != NULL && left > 0; m = m->next) {
+		const uint32_t skipped = RTE_MIN(skip, (uint32_t)m->data_len);
+		const uint32_t length = RTE_MIN(m->data_len - skipped, left);
+
+		cursor_copy(burst, cursor, rte_pktmbuf_mtod_offset(m, char *, skipped), length,
+			    CURSOR_WRITE_LATER);
+		skip -= skipped;
+		left -= length;
+	}
+}
+
 static enum enqueue_result
 drop(struct burst *burst, enum sluice_queue_counter reason)
 {
