@@ -12,7 +12,7 @@ export SLUICE_CACHE ?= $(CURDIR)/build/cache
 MAKEFLAGS += --no-print-directory
 
 NEED := devtools/install-packages
-TEST_PACKAGES := pytest testpmd check ovs static test
+TEST_PACKAGES := pytest testpmd check ovs static vm test
 PYTEST := /usr/bin/python3 -m pytest
 SOURCES := app config debian devtools drivers examples lib meson.build meson_options.txt
 # clang leaves a sanitizer's runtime out of shared libraries.
@@ -23,7 +23,8 @@ SANITIZE := -Db_sanitize=address,undefined -Doptimization=1 $(LINES_ONLY)
 # libgcov would add to the exports of a library.
 HIDE_GCOV := -Wl,--exclude-libs=libgcov.a
 
-.PHONY: all bench check clean coverage deb demo format fuzz install lint soak test uninstall
+.PHONY: all bench check clean coverage deb demo demo-vm format fuzz guest-image install lint
+.PHONY: soak test uninstall
 .PHONY: test-arm64 test-dpdk-24.11 test-peers test-releases test-virtio-user cross-test
 
 all: $(BUILD)/build.ninja
@@ -62,6 +63,14 @@ $(BUILD)/coverage/build.ninja:
 demo: all
 	@$(NEED) testpmd
 	@devtools/demo
+
+demo-vm: all
+	@$(NEED) vm
+	@devtools/demo-vm
+
+guest-image: all
+	@$(NEED) vm
+	@devtools/guest-image $(BUILD)/guest
 
 bench: all
 	@$(NEED) $(TEST_PACKAGES)

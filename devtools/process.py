@@ -10,6 +10,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -38,6 +39,20 @@ def wait_until(condition: Callable[[], T | None], what: str, timeout: float = DE
         if expired:
             raise Failure(f"waited {timeout} s for {what}")
         time.sleep(interval)
+
+
+def exit_status(name: str, main: Callable[[], None]) -> int:
+    """Run a program's main function. SIGTERM and SIGHUP unwind it, as Ctrl-C does."""
+    for ending in signal.SIGTERM, signal.SIGHUP:
+        signal.signal(ending, signal.default_int_handler)
+    try:
+        main()
+    except Failure as failure:
+        print(f"{name}: {failure}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    return 0
 
 
 class Workspace(contextlib.ExitStack):

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""The demo, run by an ordinary user from a copy in /tmp."""
+"""The demos. That of packet rates is run by an ordinary user, from a copy in /tmp."""
 
 import os
 import pwd
@@ -23,7 +23,7 @@ def demo(lab):
     lab.dir.chmod(0o755)
     for directory in "build", "devtools":
         (lab.dir / directory).mkdir()
-    for name in "demo", "process.py":
+    for name in "demo", "paths.py", "process.py":
         shutil.copy(ROOT / "devtools" / name, lab.dir / "devtools")
     for name in "librte_net_sluice.so", "sluice-switch", "lib/libsluice.so.0":
         shutil.copy(built(name), lab.dir / "build")
@@ -63,3 +63,19 @@ def test_without_either(lab, demo):
                                    'mount --bind "$0" /proc/meminfo; exec "$@"', meminfo])
     assert "preloaded" in output
     assert "runs without them" in output
+
+
+def test_two_linux_guests(lab):
+    """Where there is a /dev/kvm, it is replaced by one on which no guest can boot."""
+    before = set(Path("/tmp").glob("sluice-demo-*"))
+    demo = lab.spawn("demo-vm", [
+        "unshare", "--mount", "sh", "-ec",
+        '[ ! -e /dev/kvm ] || mount --bind /dev/null /dev/kvm; exec "$0"',
+        ROOT / "devtools/demo-vm"])
+    assert demo.wait(timeout=280) == 0
+    output = demo.log()
+    assert "so QEMU emulates" in output
+    assert "64 bytes from 10.0.0.2" in output
+    sent, received = re.findall(r"(\d+) bytes with the hash (\w{16})", output)
+    assert sent == received and int(sent[0]) == 32 << 20
+    assert set(Path("/tmp").glob("sluice-demo-*")) <= before

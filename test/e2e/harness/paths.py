@@ -1,23 +1,18 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""Where the sources, the build and the download cache are."""
+"""Where the sources and the build are. Importing this puts devtools/ on the module path."""
 
 import functools
-import os
 import re
 import subprocess
+import sys
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[3]
-BUILD = Path(os.environ.get("SLUICE_BUILD", ROOT / "build")).resolve()
-CACHE = Path(os.environ.get("SLUICE_CACHE", ROOT / "build" / "cache")).resolve()
+sys.path.append(str(Path(__file__).resolve().parents[3] / "devtools"))
 
+from paths import BUILD, CACHE, ROOT, built  # noqa: E402
 
-def built(name):
-    """Return the path of a build product, which must exist."""
-    path = BUILD / name
-    assert path.exists(), f"{path} is missing; run make, or set SLUICE_BUILD"
-    return path
+__all__ = ["BUILD", "CACHE", "ROOT", "built", "preloading", "sanitizer_runtime"]
 
 
 @functools.cache

@@ -7,31 +7,40 @@ import functools
 import lzma
 import os
 import re
+import shlex
 import shutil
 import stat
 import subprocess
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from .paths import CACHE, ROOT, built
+from paths import CACHE, ROOT, built
+from process import Failure
+
+NETWORK_MODULES = "virtio_pci", "virtio_net"
 
 _XZ_MAGIC = b"\xfd7zXZ\x00"
 _GUEST_PROGRAMS = "transfer", "xdp-pass"
 _SYSTEM_PATH = f"{os.environ['PATH']}:/usr/sbin:/sbin"
 
 
-def _output(*argv, **options):
-    done = subprocess.run([str(arg) for arg in argv], capture_output=True, text=True, **options)
-    assert done.returncode == 0, f"{argv} failed:\n{done.stdout}{done.stderr}"
+def _output(*argv: object) -> str:
+    words = [str(arg) for arg in argv]
+    done = subprocess.run(words, capture_output=True, text=True)
+    if done.returncode != 0:
+        raise Failure(f"{shlex.join(words)} failed:\n{done.stdout}{done.stderr}")
     return done.stdout
 
 
-def _tool(name):
+def _tool(name: str) -> str:
     path = shutil.which(name, path=_SYSTEM_PATH)
-    assert path, f"{name} is not installed"
+    if not path:
+        raise Failure(f"{name} is not installed")
     return path
 
 
-def _cached(name, build):
+def _cached(name: str, build: Callable[[Path], None]) -> Path:
     """Return a directory of the cache. build() fills it once, however many runs ask at a time."""
     final = CACHE / name
     CACHE.mkdir(parents=True, exist_ok=True)
@@ -46,14 +55,15 @@ def _cached(name, build):
     return final
 
 
-def _apt(*args):
-    return _output(ROOT / "devtools/private-apt", *args,
-                   env={**os.environ, "SLUICE_CACHE": str(CACHE)}).strip()
+def _apt(*args: str) -> str:
+    return _output("env", f"SLUICE_CACHE={CACHE}", ROOT / "devtools/private-apt", *args).strip()
 
 
-def _build_kernel(directory, backports):
+def _build_kernel(directory: Path, backports: bool) -> None:
+    print(f"Downloading Debian's kernel for the guests into {CACHE}", file=sys.stderr)
     suite = ["--backports"] if backports else []
-    package = re.search(r"Depends: (\S+)", _apt("cache", *suite, "depends", "linux-image-amd64"))[1]
+    depends = _apt("cache", *suite, "depends", "linux-image-amd64")
+    package = re.findall(r"Depends: (\S+)", depends)[0]
     Path(_apt("unpack", *suite, f"{directory.name}.image", package)).replace(directory)
     (modules,) = directory.glob("lib/modules/*")
     for unused in "sound", "drivers/gpu", "drivers/media", "drivers/net/wireless", "drivers/scsi":
@@ -67,14 +77,14 @@ def _build_kernel(directory, backports):
     (directory / "vmlinux").write_bytes(image)
 
 
-def kernel(backports=False):
+def kernel(backports: bool = False) -> Path:
     """Return Debian 12's own kernel (6.1), or its backport, which has UDP segmentation."""
     name = "guest-kernel-backports" if backports else "guest-kernel"
     return _cached(name, lambda directory: _build_kernel(directory, backports)) / "vmlinux"
 
 
 @functools.cache
-def _module_files(names, backports):
+def _module_files(names: tuple[str, ...], backports: bool) -> list[Path]:
     """Return the files of these modules and of those they need, in the order of loading."""
     root = kernel(backports).parent
     (modules,) = root.glob("lib/modules/*")
@@ -84,7 +94,7 @@ def _module_files(names, backports):
 
 
 @functools.cache
-def _programs():
+def _programs() -> dict[str, str]:
     programs = [_tool("busybox"), _tool("ethtool")]
     needs = subprocess.run(["ldd", *programs], capture_output=True, text=True).stdout
     files = {library: library for library in re.findall(r"(/\S+) \(0x", needs)}
@@ -93,17 +103,19 @@ def _programs():
     return {name.removeprefix("/usr"): path for name, path in files.items()}
 
 
-def _cpio_entry(number, name, mode, data=b""):
-    name = name.lstrip("/").encode() + b"\0"
+def _cpio_entry(number: int, path: str, mode: int, data: bytes) -> bytes:
+    name = path.lstrip("/").encode() + b"\0"
     fields = number, mode, 0, 0, 1, 0, len(data), 0, 0, 0, 0, len(name), 0
     head = b"070701" + b"".join(b"%08x" % field for field in fields) + name
     return head + bytes(-len(head) % 4) + data + bytes(-len(data) % 4)
 
 
-def write_initramfs(path, modules, files, backports=False):
+def write_initramfs(path: Path, modules: Sequence[str], files: Mapping[str, str | Path],
+                    backports: bool = False) -> None:
     """Write an initramfs that loads `modules`. `files` maps its paths to the host's."""
-    sources = {"/init": ROOT / "test/guest/init", **_programs(), **files,
-               **{f"/bin/{name}": built(f"test/guest/{name}") for name in _GUEST_PROGRAMS}}
+    sources: dict[str, str | Path] = {
+        "/init": ROOT / "test/guest/init", **_programs(), **files,
+        **{f"/bin/{name}": built(f"test/guest/{name}") for name in _GUEST_PROGRAMS}}
     contents = {name: Path(source).read_bytes() for name, source in sources.items()}
     contents["/modules/order"] = b""
     for file in _module_files(tuple(modules), backports):
@@ -111,23 +123,24 @@ def write_initramfs(path, modules, files, backports=False):
         contents[f"/modules/{name}"] = data if name == file.name else lzma.decompress(data)
         contents["/modules/order"] += f"{name}\n".encode()
     directories = {str(parent) for name in contents for parent in Path(name).parents[:-1]}
-    entries = [(name, stat.S_IFDIR | 0o755)
+    entries = [(name, stat.S_IFDIR | 0o755, b"")
                for name in sorted(directories | {"/dev", "/proc", "/sys", "/tmp"})]
     entries += [(name, stat.S_IFREG | 0o755, data) for name, data in contents.items()]
-    entries.append(("TRAILER!!!", 0))
+    entries.append(("TRAILER!!!", 0, b""))
     path.write_bytes(b"".join(_cpio_entry(n, *entry) for n, entry in enumerate(entries, 1)))
 
 
 @functools.cache
-def qemu_command(major):
+def qemu_command(major: int) -> list[str]:
     """Return the start of a command line for Debian 12's own QEMU (7) or its backport (10)."""
     command = [_tool("qemu-system-x86_64")]
     if major == 10:
         usr = Path(_apt("unpack", "--backports", "qemu10",
                         "qemu-system-x86", "qemu-system-common", "qemu-system-data")) / "usr"
         command = ["env", f"QEMU_MODULE_DIR={usr}/lib/x86_64-linux-gnu/qemu",
-                   usr / "bin/qemu-system-x86_64", "-L", usr / "share/qemu",
+                   f"{usr}/bin/qemu-system-x86_64", "-L", f"{usr}/share/qemu",
                    "-L", "/usr/share/seabios"]
     version = _output(*command, "--version")
-    assert f"version {major}." in version, f"wanted QEMU {major}, found {version}"
+    if f"version {major}." not in version:
+        raise Failure(f"this needs Debian 12's QEMU {major}, but found {version}")
     return command
