@@ -12,7 +12,8 @@
 #include <sys/mman.h>
 #include <sys/types.h>
 
-/* Map for reading, and perhaps writing, outside core dumps. Return NULL and set errno on failure.
+/*
+ * Map for reading, and perhaps writing, outside core dumps. Return NULL and set errno on failure.
  */
 static inline void *
 lazy_map(size_t length, bool writable, int flags, int fd, off_t offset)

@@ -22,7 +22,8 @@
 #include "lazy_map.h"
 #include "mapping.h"
 
-/* A device has no size that fstat() could tell. An access beyond its end faults, and is absorbed.
+/*
+ * A device has no size that fstat() could tell. An access beyond its end faults, and is absorbed.
  */
 static int
 check_range(const struct file_range *range, struct stat *file)

@@ -38,8 +38,10 @@ log_state(struct sluice_port *port, enum sluice_state state)
 {
 	struct state_log *log = &port->state_log;
 
-	/* "Running" is news only after something else was said. A closed port is the application's
-	 * doing. */
+	/*
+	 * "Running" is news only after something else was said. A closed port is the application's
+	 * doing.
+	 */
 	if (!port->device.is_open || state == log->logged ||
 	    (state == SLUICE_STATE_RUNNING && log->logged == SLUICE_STATE_NO_SOCKET))
 		return;

@@ -12,7 +12,8 @@
 /* Act on a new device status (virtio 2.1). Return false to refuse it, which has been logged. */
 bool vduse_driver_set_status(struct vduse *vduse, uint8_t status);
 
-/* Start afresh with a driver that has reached `status` unobserved, and whose rings may be in use.
+/*
+ * Start afresh with a driver that has reached `status` unobserved, and whose rings may be in use.
  */
 void vduse_driver_rejoin(struct vduse *vduse, uint8_t status);
 

@@ -37,7 +37,8 @@ report_ring(const struct compat_device *device, uint16_t ring)
 		ops->vring_state_changed(compat_vid(device), ring, device->ring_enabled[ring]);
 }
 
-/* Call new_device(). Applications forget the rings' states with the device, so repeat those first.
+/*
+ * Call new_device(). Applications forget the rings' states with the device, so repeat those first.
  */
 static void
 announce_arrival(struct compat_device *device)

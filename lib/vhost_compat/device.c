@@ -164,7 +164,8 @@ rte_vhost_get_vhost_vring(int vid, uint16_t vring_idx, struct rte_vhost_vring *v
 	return 0;
 }
 
-/* A core calls this each time that it sleeps, so a ring in use is found without the table's lock.
+/*
+ * A core calls this each time that it sleeps, so a ring in use is found without the table's lock.
  */
 int
 rte_vhost_enable_guest_notification(int vid, uint16_t queue_id, int enable)

@@ -20,7 +20,8 @@
 #include "parse.h"
 #include "request.h"
 
-/* A client's next request is not read before it has taken the last answer, which bounds its memory.
+/*
+ * A client's next request is not read before it has taken the last answer, which bounds its memory.
  */
 struct client {
 	bool connected;

@@ -9,7 +9,8 @@
 
 #include <stdio.h>
 
-/* Write a string with its quotes. A byte that is not UTF-8 becomes U+FFFD, and NULL becomes null.
+/*
+ * Write a string with its quotes. A byte that is not UTF-8 becomes U+FFFD, and NULL becomes null.
  */
 void json_string(FILE *file, const char *text);
 

@@ -182,7 +182,8 @@ value_of(const char *word, const char *next, const char *option)
 	return word[length] == '\0' ? next : word + length + (word[length] == '=');
 }
 
-/* For a dry run: a port for each device that EAL's options name, in the order that EAL probes them.
+/*
+ * For a dry run: a port for each device that EAL's options name, in the order that EAL probes them.
  */
 static int
 create_named_devices(const struct options *options)

@@ -2,8 +2,10 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* From options to a switch that is ready for its first command. Each function says why if it
- * returns -1. */
+/*
+ * From options to a switch that is ready for its first command. Each function says why if it
+ * returns -1.
+ */
 
 #ifndef SWITCH_LAUNCH_H
 #define SWITCH_LAUNCH_H

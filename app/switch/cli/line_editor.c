@@ -127,7 +127,8 @@ browse_history(bool back)
 	replace(0, strlen(line), recalled != 0 ? history[recalled - 1] : "");
 }
 
-/* Turn the escape sequence of an arrow, Home, End or Delete into its control key. 0 for no key yet.
+/*
+ * Turn the escape sequence of an arrow, Home, End or Delete into its control key. 0 for no key yet.
  */
 static char
 decode_key(char byte)

@@ -2,7 +2,8 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* The main thread's loop: the prompt, the control socket, statistics and the modes' housekeeping.
+/*
+ * The main thread's loop: the prompt, the control socket, statistics and the modes' housekeeping.
  */
 
 #ifndef SWITCH_MAIN_LOOP_H

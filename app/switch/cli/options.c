@@ -120,8 +120,10 @@ set_control_mode(const char *text)
 	return 0;
 }
 
-/* An option has one of `flag`, `text`, `number` and `parse`, or with none is accepted and does
- * nothing. */
+/*
+ * An option has one of `flag`, `text`, `number` and `parse`, or with none is accepted and does
+ * nothing.
+ */
 static const struct option_spec {
 	const char *name;
 	const char *argument;

@@ -95,7 +95,8 @@ parse_origin(char **words, struct port_request *request, char path[PATH_MAX])
 	return parse_path(words[1], path);
 }
 
-/* Every descriptor that the switch opens for itself is closed on exec, and none that it inherits.
+/*
+ * Every descriptor that the switch opens for itself is closed on exec, and none that it inherits.
  */
 static int
 check_inherited(const char *text)

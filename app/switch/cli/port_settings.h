@@ -2,8 +2,10 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* The settings of a port as words, such as `vlan 10 rate 100M`: for `set port`, `port add` and
- * `save`. */
+/*
+ * The settings of a port as words, such as `vlan 10 rate 100M`: for `set port`, `port add` and
+ * `save`.
+ */
 
 #ifndef SWITCH_PORT_SETTINGS_H
 #define SWITCH_PORT_SETTINGS_H
@@ -22,7 +24,8 @@ struct port_settings {
 /* Change `to` as the words say. Its strings point into them. Say why and return -1 on a mistake. */
 int port_settings_parse(char **words, struct port_settings *to);
 
-/* Write the words that make this policy of the default one, each after a blank, but for the mirror.
+/*
+ * Write the words that make this policy of the default one, each after a blank, but for the mirror.
  */
 void port_settings_write(FILE *file, const struct port_policy *policy);
 

@@ -115,8 +115,10 @@ prompt_read(void)
 	char input[256];
 	const ssize_t count = read(STDIN_FILENO, input, sizeof(input));
 
-	/* A pipe's last line may lack its end. What was being typed when a terminal went is not
-	 * meant. */
+	/*
+	 * A pipe's last line may lack its end. What was being typed when a terminal went is not
+	 * meant.
+	 */
 	if (count == 0 && !is_terminal && (editor_line() == NULL || editor_line()[0] != '\0'))
 		run_line();
 	if (count == 0 || (count < 0 && errno != EINTR && errno != EAGAIN))

@@ -21,8 +21,10 @@ int save_note_departure(const struct port *port);
 /* The commands that rebuild it, whether or not options have made some of its ports already. */
 void save_write(FILE *file);
 
-/* Whenever the switch or the host stops, the file is the old one or the new. Say why and return -1
- * on failure. */
+/*
+ * Whenever the switch or the host stops, the file is the old one or the new. Say why and return -1
+ * on failure.
+ */
 int save_to_file(const char *path);
 
 #endif /* SWITCH_SAVE_H */

@@ -12,7 +12,8 @@
 
 #include <rte_config.h>
 
-/* This is the switch's own limit. Only some of its ports are ethdev ports, of which DPDK has few.
+/*
+ * This is the switch's own limit. Only some of its ports are ethdev ports, of which DPDK has few.
  */
 #define MAX_PORTS 256
 #define NO_PORT UINT16_MAX
@@ -59,7 +60,8 @@ struct settings {
 	bool no_nic_offloads;
 	bool no_rss;
 	bool sleep;
-	/* --check: commands take effect on ports that are never opened, and nothing else happens.
+	/*
+	 * --check: commands take effect on ports that are never opened, and nothing else happens.
 	 */
 	bool dry_run;
 	bool lcores_unknown;	 /* In a dry run that has passed over EAL's options. */

@@ -30,7 +30,8 @@ struct capture_status {
 void capture_frames(const struct port *port, enum capture_direction direction,
 		    struct rte_mbuf **packets, unsigned int count);
 
-/* The rest is for the main thread, which sets and clears the ports' `captured` between these two.
+/*
+ * The rest is for the main thread, which sets and clears the ports' `captured` between these two.
  */
 
 /* Prepare to capture on a set of ports. `filter` may be empty. Say why and return -1 on failure. */

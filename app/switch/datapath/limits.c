@@ -33,8 +33,10 @@ limits_configure(const struct port *port)
 {
 	const uint64_t bytes = port->policy.rate / CHAR_BIT;
 
-	/* TCP needs a tenth of a second's worth to come near the rate, and the longest frame must
-	 * pass. */
+	/*
+	 * TCP needs a tenth of a second's worth to come near the rate, and the longest frame must
+	 * pass.
+	 */
 	configure(&rates[port->id], bytes, RTE_MAX(bytes / 10, UINT64_C(2) * SLUICE_MAX_FRAME));
 	configure(&floods[port->id], port->policy.flood_rate, port->policy.flood_rate);
 }

@@ -2,8 +2,10 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* What a forwarding mode gives the data path. All hooks run on the main thread, and all but `serve`
- * may be NULL. */
+/*
+ * What a forwarding mode gives the data path. All hooks run on the main thread, and all but `serve`
+ * may be NULL.
+ */
 
 #ifndef SWITCH_MODE_H
 #define SWITCH_MODE_H

@@ -31,8 +31,10 @@ output_send(struct core *core, const struct stream *stream, struct port *port,
 		output_send_general(core, stream, port, packets, count);
 }
 
-/* Send copies of frames that `port` has received or is to send to its mirror. They stay the
- * caller's. */
+/*
+ * Send copies of frames that `port` has received or is to send to its mirror. They stay the
+ * caller's.
+ */
 void output_mirror(struct core *core, const struct stream *stream, const struct port *port,
 		   struct rte_mbuf **packets, unsigned int count);
 

@@ -33,7 +33,8 @@ choose_lane(const struct stream *stream)
 	return stream->core->index + stream->queue * settings.cores;
 }
 
-/* A guest takes frames by flow, unless a paired mode keeps each stream to a queue as testpmd does.
+/*
+ * A guest takes frames by flow, unless a paired mode keeps each stream to a queue as testpmd does.
  */
 static uint8_t
 choose_tx_queue(const struct stream *stream, const struct port *to)

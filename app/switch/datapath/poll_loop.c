@@ -15,10 +15,12 @@
 #include "tx_queue.h"
 
 enum {
-	/* A stream that has had nothing for this long is quiet. With --sleep, such a core sleeps.
+	/*
+	 * A stream that has had nothing for this long is quiet. With --sleep, such a core sleeps.
 	 */
 	QUIET_AFTER_US = 200,
-	/* While some stream is active, the quiet ones get one part in so many of the core's time.
+	/*
+	 * While some stream is active, the quiet ones get one part in so many of the core's time.
 	 */
 	QUIET_SHARE = 32,
 	/* An empty poll that took longer was interrupted, and is not charged for all of it. */

@@ -15,7 +15,8 @@ int queues_create(struct port *port);
 /* Before its device stops. A port that has none is accepted. */
 void queues_destroy(struct port *port);
 
-/* As nic_reshape(). Streams stay where they are, and on their cores, unless their number changes.
+/*
+ * As nic_reshape(). Streams stay where they are, and on their cores, unless their number changes.
  */
 int queues_reshape(struct port *port, const struct port_shape *shape);
 

@@ -8,7 +8,8 @@
 #include "common/report.h"
 
 enum {
-	/* The gap between two visits starts at the first, and doubles while there is nothing to do.
+	/*
+	 * The gap between two visits starts at the first, and doubles while there is nothing to do.
 	 */
 	SHORTEST_GAP_US = 20,
 	LONGEST_GAP_US = 2000,

@@ -208,8 +208,10 @@ flood(struct core *core, struct stream *stream, const struct route *route,
 		send_copies(core, stream, route, to, packets, count);
 		copies += count;
 	}
-	/* A burst of copies costs a round, so that a flood takes no more of the core than other
-	 * traffic. */
+	/*
+	 * A burst of copies costs a round, so that a flood takes no more of the core than other
+	 * traffic.
+	 */
 	stream->debt = RTE_MIN(stream->debt + copies / settings.burst, (unsigned int)MAX_DEBT);
 	if (first == NULL)
 		core_drop(core, stream->port, DROP_NO_DESTINATION, packets, count);

@@ -21,7 +21,8 @@ enum {
 	ECHO_REQUEST = 8,
 };
 
-/* These turn a request into its answer, in the `length` bytes that may be written, or return false.
+/*
+ * These turn a request into its answer, in the `length` bytes that may be written, or return false.
  */
 
 static bool
@@ -36,7 +37,8 @@ answer_arp(struct rte_arp_hdr *arp, uint32_t length, const struct port *port)
 	    arp->arp_opcode != RTE_BE16(RTE_ARP_OP_REQUEST))
 		return false;
 	asked = body->arp_tip;
-	/* RFC 5227: to a probe or an announcement an answer would mean that the address is taken.
+	/*
+	 * RFC 5227: to a probe or an announcement an answer would mean that the address is taken.
 	 */
 	if (body->arp_sip == 0 || body->arp_sip == asked)
 		return false;

@@ -12,8 +12,10 @@
 /* The ports that are locked to an address. */
 static struct port_set locked;
 
-/* Whether the source is another port's by the operator's word, so that this one may not draw it
- * away. */
+/*
+ * Whether the source is another port's by the operator's word, so that this one may not draw it
+ * away.
+ */
 static bool
 is_reserved(const struct frame *frame)
 {

@@ -99,7 +99,8 @@ int vmdq_set_mac(struct port *port, uint64_t mac);
  */
 void vmdq_forget(const struct port *port);
 
-/* Why the NIC does not write into this guest's buffers although --zero-copy asks for it, or NULL.
+/*
+ * Why the NIC does not write into this guest's buffers although --zero-copy asks for it, or NULL.
  */
 const char *vmdq_copy_reason(const struct port *port);
 

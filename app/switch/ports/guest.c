@@ -21,7 +21,8 @@
 #include "ethdev.h"
 #include "guest_stats.h"
 
-/* Orders link updates from libsluice's thread and ours, and guards `followed` against the former.
+/*
+ * Orders link updates from libsluice's thread and ours, and guards `followed` against the former.
  */
 static pthread_mutex_t link_lock = PTHREAD_MUTEX_INITIALIZER;
 /* The guests that have started and are not being closed. */
@@ -217,7 +218,8 @@ start_lending(struct port *port)
 			       !guest_is_vduse(port->origin_text);
 	if (port->lends_unmapped)
 		rc = sluice_port_zero_copy(port->vhost, NULL);
-	/* Each burst is sent or dropped within its poll, and NICs are made to free what they sent.
+	/*
+	 * Each burst is sent or dropped within its poll, and NICs are made to free what they sent.
 	 */
 	sluice_port_declare_prompt(port->vhost);
 	return rc;

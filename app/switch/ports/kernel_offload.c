@@ -115,7 +115,8 @@ read_ip(const struct kernel_frame *frame, uint32_t at, struct ip_layer *layer)
 	layer->protocol = ip[IPV6_FIELD(proto)];
 	if (layer->next_at + get16(ip + IPV6_FIELD(payload_len)) != frame->length)
 		return false;
-	/* RFC 8200, 4.3 to 4.6: these give the next header, then their length in 8 bytes less one.
+	/*
+	 * RFC 8200, 4.3 to 4.6: these give the next header, then their length in 8 bytes less one.
 	 */
 	while ((layer->protocol == IPPROTO_HOPOPTS || layer->protocol == IPPROTO_ROUTING ||
 		layer->protocol == IPPROTO_DSTOPTS) &&
@@ -307,7 +308,8 @@ cut_segment(struct kernel_frame *frame, uint8_t protocol, uint32_t headers,
 
 /* From the kernel */
 
-/* Do what the header asks for a frame that needs no cutting. Only SCTP's field lies where its does.
+/*
+ * Do what the header asks for a frame that needs no cutting. Only SCTP's field lies where its does.
  */
 static void
 finish_checksum(struct kernel_frame *frame)
@@ -327,8 +329,10 @@ finish_checksum(struct kernel_frame *frame)
 	memcpy(field, &crc, sizeof(crc));
 }
 
-/* Where the payload begins, or 0 if the unfinished checksum is not that of a sound TCP or UDP
- * header. */
+/*
+ * Where the payload begins, or 0 if the unfinished checksum is not that of a sound TCP or UDP
+ * header.
+ */
 static uint32_t
 find_payload(const struct kernel_frame *frame, uint8_t *protocol)
 {

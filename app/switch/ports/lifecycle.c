@@ -86,7 +86,8 @@ is_bond_member(uint16_t ethdev)
 	return false;
 }
 
-/* DPDK's af_packet driver blocks on a full qdisc and drops offload marks, so ours takes its place.
+/*
+ * DPDK's af_packet driver blocks on a full qdisc and drops offload marks, so ours takes its place.
  */
 static int
 replace_af_packet(struct port *port, uint16_t ethdev)
@@ -424,7 +425,8 @@ ports_close(void)
 	struct port *port;
 
 	ports_attached = (struct port_set){0};
-	/* A NIC must be done with guests' buffers before their front ends hear that we have left.
+	/*
+	 * A NIC must be done with guests' buffers before their front ends hear that we have left.
 	 */
 	PORT_FOREACH(port, ports_open) {
 		if (settings.zero_copy && port->has_pools)

@@ -26,7 +26,8 @@ struct port_request {
  */
 int ports_create_from_eal(void);
 
-/* Add the ports that are made to `made`: a device may have several. None is left after a failure.
+/*
+ * Add the ports that are made to `made`: a device may have several. None is left after a failure.
  */
 int ports_create(const struct port_request *request, struct port_set *made);
 

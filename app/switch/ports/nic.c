@@ -228,8 +228,10 @@ start(struct port *port)
 {
 	struct port_shape shape;
 
-	/* A bond takes its members when it is first configured, and only then knows their
-	 * abilities. */
+	/*
+	 * A bond takes its members when it is first configured, and only then knows their
+	 * abilities.
+	 */
 	if (port->is_bond &&
 	    rte_eth_dev_configure(port->ethdev, 1, 1, &(struct rte_eth_conf){0}) != 0)
 		return fail("cannot start port %u (%s): the bonding driver refuses its arguments",
