@@ -16,7 +16,7 @@ compat_port_flags(uint64_t flags, const struct compat_options *options)
 	return (flags & RTE_VHOST_USER_CLIENT ? SLUICE_PORT_CLIENT : 0) |
 	       (flags & RTE_VHOST_USER_IOMMU_SUPPORT ? SLUICE_PORT_IOMMU : 0) |
 	       (flags & RTE_VHOST_USER_POSTCOPY_SUPPORT ? SLUICE_PORT_POSTCOPY : 0) |
-	       (options->stock_offer ? SLUICE_PORT_STOCK_OFFER : 0);
+	       options->port_flags;
 }
 
 /*

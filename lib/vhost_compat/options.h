@@ -19,10 +19,10 @@
 #include <stdint.h>
 
 struct compat_options {
-	bool stock_offer;
 	uint64_t feature_mask; /* The bits that may be offered. */
 	uint64_t protocol_feature_mask;
 	uint32_t mem_slots;
+	uint32_t port_flags;  /* SLUICE_PORT_ */
 	uint32_t queue_flags; /* SLUICE_QUEUE_ */
 };
 

@@ -4,7 +4,6 @@
 
 /* Device arguments: one table of keys, and the rules between them. */
 
-#include <ctype.h>
 #include <errno.h>
 #include <grp.h>
 #include <limits.h>
@@ -15,6 +14,7 @@
 #include <rte_kvargs.h>
 #include <rte_string_fns.h>
 
+#include "option_values.h"
 #include "pmd.h"
 
 struct key {
@@ -24,46 +24,22 @@ struct key {
 	uint32_t flag;
 };
 
-static bool
-parse_number(const char *text, int base, unsigned long max, unsigned long *number)
-{
-	char *end;
-
-	/* strtoul() would let blanks and signs through. */
-	if (!isdigit((unsigned char)text[0]))
-		return false;
-	errno = 0;
-	*number = strtoul(text, &end, base);
-	return errno == 0 && *end == '\0' && *number <= max;
-}
-
-static const char *
-parse_boolean(const char *value, uint32_t flag, uint32_t *flags)
-{
-	unsigned long on;
-
-	if (!parse_number(value, 0, 1, &on))
-		return "0 or 1";
-	*flags = on ? *flags | flag : *flags & ~flag;
-	return NULL;
-}
-
 static const char *
 parse_port_flag(const struct key *key, const char *value, struct pmd_devargs *args)
 {
-	return parse_boolean(value, key->flag, &args->port_flags);
+	return option_flag(value, key->flag, &args->port_flags);
 }
 
 static const char *
 parse_queue_flag(const struct key *key, const char *value, struct pmd_devargs *args)
 {
-	return parse_boolean(value, key->flag, &args->queue_flags);
+	return option_flag(value, key->flag, &args->queue_flags);
 }
 
 static const char *
 parse_option(const struct key *key, const char *value, struct pmd_devargs *args)
 {
-	return parse_boolean(value, key->flag, &args->options);
+	return option_flag(value, key->flag, &args->options);
 }
 
 static const char *
@@ -76,15 +52,9 @@ parse_zero_copy(const struct key *key, const char *value, struct pmd_devargs *ar
 }
 
 static const char *
-parse_non_temporal(const struct key *key, const char *value, struct pmd_devargs *args)
+parse_non_temporal(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
 {
-	if (strcmp(value, "auto") == 0)
-		return NULL;
-	if (parse_queue_flag(key, value, args) != NULL)
-		return "0, 1 or auto";
-	if ((args->queue_flags & key->flag) == 0)
-		args->queue_flags |= SLUICE_QUEUE_TEMPORAL;
-	return NULL;
+	return option_non_temporal(value, &args->queue_flags);
 }
 
 static const char *
@@ -107,9 +77,9 @@ is_unix_socket(int fd)
 static const char *
 parse_fd(const struct key *key, const char *value, struct pmd_devargs *args)
 {
-	unsigned long fd;
+	uint64_t fd;
 
-	if (!parse_number(value, 10, INT_MAX, &fd) || !is_unix_socket((int)fd))
+	if (!option_number(value, 10, INT_MAX, &fd) || !is_unix_socket((int)fd))
 		return "the number of an open Unix socket";
 	args->fd = (int)fd;
 	args->port_flags |= key->flag;
@@ -119,23 +89,18 @@ parse_fd(const struct key *key, const char *value, struct pmd_devargs *args)
 static const char *
 parse_queues(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
 {
-	unsigned long queues;
+	uint64_t queues;
 
-	if (!parse_number(value, 0, SLUICE_MAX_QUEUES, &queues) || queues == 0)
+	if (!option_number(value, 0, SLUICE_MAX_QUEUES, &queues) || queues == 0)
 		return "a number from 1 to " RTE_STR(SLUICE_MAX_QUEUES);
-	args->queues = RTE_MIN(queues, (unsigned long)RTE_MAX_QUEUES_PER_PORT);
+	args->queues = RTE_MIN(queues, (uint64_t)RTE_MAX_QUEUES_PER_PORT);
 	return NULL;
 }
 
 static const char *
 parse_mem_slots(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
 {
-	unsigned long slots;
-
-	if (!parse_number(value, 0, SLUICE_MAX_MEM_SLOTS, &slots) || slots == 0)
-		return "a number from 1 to " RTE_STR(SLUICE_MAX_MEM_SLOTS);
-	args->mem_slots = slots;
-	return NULL;
+	return option_mem_slots(value, &args->mem_slots);
 }
 
 static const char *
@@ -150,46 +115,32 @@ parse_mac(const struct key *key __rte_unused, const char *value, struct pmd_deva
 static const char *
 parse_mtu(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
 {
-	unsigned long mtu;
+	uint64_t mtu;
 
-	if (!parse_number(value, 10, UINT16_MAX, &mtu) || mtu < RTE_ETHER_MIN_MTU)
+	if (!option_number(value, 10, UINT16_MAX, &mtu) || mtu < RTE_ETHER_MIN_MTU)
 		return "a number from 68 to 65535";
 	args->mtu = mtu;
-	return NULL;
-}
-
-/* The prefix is required, since a mask written in decimal would otherwise pass for another. */
-static const char *
-parse_mask(const char *value, uint64_t *mask)
-{
-	const bool inverted = value[0] == '~';
-	const char *digits = value + inverted;
-	unsigned long bits;
-
-	if (strncmp(digits, "0x", 2) != 0 || !parse_number(digits, 16, ULONG_MAX, &bits))
-		return "the bits to allow, such as 0x140008000, or ~ and those to withdraw";
-	*mask = inverted ? ~bits : bits;
 	return NULL;
 }
 
 static const char *
 parse_feature_mask(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
 {
-	return parse_mask(value, &args->feature_mask);
+	return option_mask(value, &args->feature_mask);
 }
 
 static const char *
 parse_protocol_mask(const struct key *key __rte_unused, const char *value, struct pmd_devargs *args)
 {
-	return parse_mask(value, &args->protocol_feature_mask);
+	return option_mask(value, &args->protocol_feature_mask);
 }
 
 static const char *
 parse_mode(const struct key *key, const char *value, struct pmd_devargs *args)
 {
-	unsigned long mode;
+	uint64_t mode;
 
-	if (!parse_number(value, 8, 0777, &mode))
+	if (!option_number(value, 8, 0777, &mode))
 		return "octal permissions, such as 0660";
 	args->socket_mode = mode;
 	args->port_flags |= key->flag;
@@ -197,7 +148,7 @@ parse_mode(const struct key *key, const char *value, struct pmd_devargs *args)
 }
 
 static bool
-find_group(const char *name, unsigned long *gid)
+find_group(const char *name, uint64_t *gid)
 {
 	/* The buffer has to hold the names of all the group's members. */
 	const size_t size = 1 << 20;
@@ -217,9 +168,9 @@ parse_group(const struct key *key, const char *value, struct pmd_devargs *args)
 {
 	/* To chown(), the highest id means "leave it". */
 	const gid_t max = (gid_t)-2;
-	unsigned long gid;
+	uint64_t gid;
 
-	if (!parse_number(value, 10, max, &gid) && !find_group(value, &gid))
+	if (!option_number(value, 10, max, &gid) && !find_group(value, &gid))
 		return "the name or number of a group";
 	args->socket_group = gid;
 	args->port_flags |= key->flag;
@@ -245,7 +196,7 @@ static const struct key keys[] = {
 	{"partial-csum", parse_queue_flag, SLUICE_QUEUE_PARTIAL_CSUM},
 	{"whole-uso", parse_queue_flag, SLUICE_QUEUE_USO},
 	{"backoff", parse_queue_flag, SLUICE_QUEUE_BACKOFF},
-	{"non-temporal", parse_non_temporal, SLUICE_QUEUE_NON_TEMPORAL},
+	{"non-temporal", parse_non_temporal, 0},
 	{"guest-offloads", parse_option, PMD_OPTION_GUEST_OFFLOADS},
 	{"stock-offer", parse_port_flag, SLUICE_PORT_STOCK_OFFER},
 	{"feature-mask", parse_feature_mask, 0},
@@ -357,7 +308,7 @@ pmd_devargs_parse(const char *port_name, const char *text, struct pmd_devargs *a
 	}
 	*args = (struct pmd_devargs){
 		.fd = -1,
-		.queue_flags = SLUICE_QUEUE_BACKOFF,
+		.queue_flags = OPTION_DEFAULT_QUEUE_FLAGS,
 		.options = PMD_OPTION_GUEST_OFFLOADS,
 		.queues = 1,
 		.mem_slots = SLUICE_MAX_MEM_SLOTS,

@@ -34,8 +34,8 @@ struct pmd_devargs {
 	uint32_t port_flags;  /* SLUICE_PORT_ */
 	uint32_t queue_flags; /* SLUICE_QUEUE_ */
 	uint32_t options;     /* PMD_OPTION_ */
+	uint32_t mem_slots;
 	uint16_t queues;
-	uint16_t mem_slots;
 	/* These two are for a VDUSE device's driver, and 0 if not given. */
 	struct rte_ether_addr mac;
 	uint16_t mtu;
