@@ -84,6 +84,17 @@ a_flood_takes_half_of_a_line(void **state __rte_unused)
 }
 
 static void
+frames_that_leave_a_line_give_their_share_back(void **state __rte_unused)
+{
+	send_frames(MODEST, 0, 1);
+	for (int round = 0; round < 3; round++) {
+		flood(0);
+		assert_int_equal(queues[0].waiting, MAX_WAITING / 2);
+		tx_queue_clear(&queues[0]);
+	}
+}
+
+static void
 a_flood_toward_many_guests_leaves_mbufs_for_others(void **state __rte_unused)
 {
 	for (unsigned int id = 0; id < DEAF_GUESTS; id++) {
@@ -99,6 +110,7 @@ main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_setup(nothing_waits_while_one_port_sends, set_up),
 		cmocka_unit_test_setup(a_flood_takes_half_of_a_line, set_up),
+		cmocka_unit_test_setup(frames_that_leave_a_line_give_their_share_back, set_up),
 		cmocka_unit_test_setup(a_flood_toward_many_guests_leaves_mbufs_for_others, set_up),
 	};
 

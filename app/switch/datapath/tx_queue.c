@@ -8,9 +8,7 @@
 #include "common/report.h"
 
 enum {
-	/*
-	 * The gap between two visits starts at the first, and doubles while there is nothing to do.
-	 */
+	/* The gap between two visits doubles from this while there is nothing to do. */
 	SHORTEST_GAP_US = 20,
 	LONGEST_GAP_US = 2000,
 	/* For all lines together. */
@@ -76,6 +74,10 @@ refusal_reason(const struct port *port)
 static void
 leave_line(struct tx_queue *tx, unsigned int count)
 {
+	for (unsigned int i = 0; i < count; i++) {
+		tx->mbufs -= tx->line[i].mbufs;
+		tx->mbufs_of[tx->line[i].from] -= tx->line[i].mbufs;
+	}
 	tx->waiting -= count;
 	memmove(tx->line, tx->line + count, tx->waiting * sizeof(*tx->line));
 }
@@ -129,28 +131,29 @@ static unsigned int
 join_line(struct core *core, struct tx_queue *tx, uint16_t from, struct rte_mbuf **packets,
 	  unsigned int count)
 {
+	/* The pool has no caches, so this reads only the two ends of its ring. */
 	const unsigned int share = rte_mempool_avail_count(waiting_pool) / POOL_SHARE;
-	unsigned int room = MAX_WAITING, held = 0, joined = 0;
+	unsigned int joined = 0;
 
-	for (unsigned int i = 0; i < tx->waiting; i++) {
-		room -= tx->line[i].m->nb_segs;
-		held += tx->line[i].m->port == from ? tx->line[i].m->nb_segs : 0;
-	}
 	if (tx->waiting == 0)
 		tx->session = tx->port->session;
 	for (; joined < count; joined++) {
 		const unsigned int mbufs = packets[joined]->pkt_len / RTE_MBUF_DEFAULT_DATAROOM + 1;
+		const unsigned int room = MAX_WAITING - tx->mbufs, held = tx->mbufs_of[from];
 		struct rte_mbuf *copy = NULL;
 
 		if (held < room && held <= share && mbufs <= room)
 			copy = rte_pktmbuf_copy(packets[joined], waiting_pool, 0, UINT32_MAX);
 		if (copy == NULL)
 			break;
-		copy->port = from;
-		room -= copy->nb_segs;
-		held += copy->nb_segs;
-		tx->line[tx->waiting].m = copy;
-		tx->line[tx->waiting++].deadline = core->now + rte_get_tsc_hz();
+		tx->mbufs += copy->nb_segs;
+		tx->mbufs_of[from] += copy->nb_segs;
+		tx->line[tx->waiting++] = (struct waiting_frame){
+			.m = copy,
+			.deadline = core->now + rte_get_tsc_hz(),
+			.from = from,
+			.mbufs = copy->nb_segs,
+		};
 	}
 	tx_queue_assign(tx, core);
 	return joined;

@@ -27,6 +27,14 @@
 /* The length of the line, in mbufs. */
 #define MAX_WAITING 256
 
+struct waiting_frame {
+	struct rte_mbuf *m;
+	uint64_t deadline;
+	/* These two are still needed once the port has taken `m`. */
+	uint16_t from;
+	uint16_t mbufs;
+};
+
 /* Everything in it belongs to the one core that uses it, or with `tx_shared` to the lock. */
 struct tx_queue {
 	rte_spinlock_t lock;
@@ -38,15 +46,14 @@ struct tx_queue {
 	struct core *tender;		  /* Or NULL. */
 	LIST_ENTRY(tx_queue) link;
 
-	uint16_t last_refused; /* The port whose frames were last refused, and until when that
-				  counts. */
+	/* The port whose frames were last refused, and until when that counts. */
+	uint16_t last_refused;
 	uint64_t refused_until;
 	uint64_t contended_until;
-	uint64_t session; /* The guest that the line is for. */
-	struct {
-		struct rte_mbuf *m;
-		uint64_t deadline;
-	} line[MAX_WAITING];
+	uint64_t session;	      /* The guest that the line is for. */
+	uint16_t mbufs;		      /* In the line. */
+	uint16_t mbufs_of[MAX_PORTS]; /* The same, by sender. */
+	struct waiting_frame line[MAX_WAITING];
 } __rte_cache_aligned;
 
 /* Create the pool for waiting frames. Without one they are dropped, and the log says so. */
