@@ -11,7 +11,7 @@
 
 static const struct {
 	const char *name;
-	const char *advice;
+	const char *advice; /* Telemetry cuts a string off after 127 bytes. */
 } states[] = {
 	[SLUICE_STATE_NO_SOCKET] = {"no socket",
 				    "Configure the port, and see the log if that fails."},
@@ -24,7 +24,8 @@ static const struct {
 		 "driver, and check that the guest is not paused."},
 	[SLUICE_STATE_MEMORY_NOT_SHARED] =
 		{"memory not shared", "The rings are outside shared memory, or look blank. Give "
-				      "QEMU a memory backend with share=on."},
+				      "QEMU a memory backend with share=on. A slow start can "
+				      "also cause this."},
 	[SLUICE_STATE_WAITING] =
 		{"waiting for the front end",
 		 "It still owes an IOTLB entry, the dirty log or post-copy's go-ahead."},

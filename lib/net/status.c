@@ -34,13 +34,9 @@ ring_state(const struct vhost_ring *ring)
 	return ring->live ? SLUICE_STATE_RUNNING : SLUICE_STATE_QUEUE_DISABLED;
 }
 
-/*
- * Memory that a front end maps privately reaches us as a file of zeros. A real driver offers
- * receive buffers at once, so a ring that has never had any gives that away. Under VDUSE it shows
- * that the interface has yet to be brought up.
- */
+/* Whether this is the first receive ring, and it has never been offered a buffer. */
 static bool
-looks_blank(const struct vhost_ring *ring)
+is_unused(const struct vhost_ring *ring)
 {
 	const struct virtq *virtq = &ring->virtq;
 	const uint64_t *first_descriptor = virtq->area[VRING_DESCRIPTORS];
@@ -50,9 +46,23 @@ looks_blank(const struct vhost_ring *ring)
 	       (vring_load(first_descriptor[0]) | vring_load(first_descriptor[1])) == 0;
 }
 
+/*
+ * Memory that a front end maps privately reaches us as a file of zeros. Linux offers receive
+ * buffers at once. DPDK's driver offers none until its port starts, but it has turned interrupts
+ * off.
+ */
+static bool
+looks_blank(const struct vhost_ring *ring)
+{
+	const uint16_t *driver_area = ring->virtq.area[VRING_DRIVER_AREA];
+
+	return is_unused(ring) && (vring_load(driver_area[0]) | vring_load(driver_area[1])) == 0;
+}
+
 /* Each direction is as good as its best ring, unless one is broken. */
 static enum sluice_state
-rings_state(const struct vhost_device *device, enum sluice_state if_blank)
+rings_state(const struct vhost_device *device, bool (*is_blank)(const struct vhost_ring *ring),
+	    enum sluice_state if_blank)
 {
 	enum sluice_state best[DIRECTIONS] = {SLUICE_STATE_NO_DRIVER, SLUICE_STATE_NO_DRIVER};
 	struct vhost_ring *ring;
@@ -65,7 +75,7 @@ rings_state(const struct vhost_device *device, enum sluice_state if_blank)
 
 		if (state == SLUICE_STATE_RING_BROKEN)
 			return state;
-		if (state == SLUICE_STATE_RUNNING && looks_blank(ring))
+		if (state == SLUICE_STATE_RUNNING && is_blank(ring))
 			return if_blank;
 		best[ring->index % 2] = RTE_MAX(best[ring->index % 2], state);
 	}
@@ -88,7 +98,7 @@ vhost_user_state(const struct vhost_device *device)
 	/* QEMU gives up between these two steps if it has no memory to share. */
 	if (device->session.features_set && device->session.memory.count == 0)
 		return SLUICE_STATE_MEMORY_NOT_SHARED;
-	return rings_state(device, SLUICE_STATE_MEMORY_NOT_SHARED);
+	return rings_state(device, looks_blank, SLUICE_STATE_MEMORY_NOT_SHARED);
 }
 
 static enum sluice_state
@@ -109,7 +119,9 @@ vduse_state(const struct vduse *vduse)
 	if (stage != VDUSE_STARTED)
 		return states[stage];
 
-	const enum sluice_state state = rings_state(vduse->device, SLUICE_STATE_INTERFACE_DOWN);
+	/* Linux offers no buffer before the interface is brought up. */
+	const enum sluice_state state =
+		rings_state(vduse->device, is_unused, SLUICE_STATE_INTERFACE_DOWN);
 
 	return state == SLUICE_STATE_NO_DRIVER ? SLUICE_STATE_NOT_STARTED : state;
 }

@@ -14,7 +14,7 @@ import time
 
 import pytest
 
-from harness import BUILD, DEADLINE, ROOT, built, eal_args, vhost, wait_until
+from harness import BUILD, DEADLINE, ROOT, Testpmd, built, eal_args, vhost, virtio_user, wait_until
 from harness.scripted import FrontEnd
 from harness.switch import Switch, frame, run_switch
 
@@ -321,3 +321,11 @@ def test_show_vhost_names_the_missing_step(lab):
     shows("MRG_RXBUF")
     switch.cmd("stop")
     shows("not forwarding")
+
+
+def test_a_dpdk_guest_whose_port_has_yet_to_start_does_not_look_unshared(lab):
+    """Its packed ring is all zeros but for the request not to be interrupted."""
+    switch = Switch(lab, 1, ["--sleep"])
+    Testpmd(lab, [virtio_user(switch.sockets[0], packed_vq=1)], ["--disable-device-start"],
+            plugin=False)
+    wait_until(lambda: re.search("State: +running", switch.cmd("show vhost 0")), "it to run")
