@@ -239,6 +239,14 @@ class TestUnderTheSwitch:
         switch.wait_state(1, "not on the vDPA bus")
         machine.add("right")
 
+    def test_a_port_that_is_added_later_gets_its_address_and_mtu(self, machine, switch):
+        switch.cmd(f"port add late socket {node('late')},mac=02:00:00:00:00:77,mtu=9000")
+        machine.add("late")
+        link = Interface(machine, "late", 8).link()
+        machine.delete("late")
+        switch.cmd("port detach late")
+        assert "02:00:00:00:00:77" in link and "mtu 9000" in link
+
     def test_two_interfaces_talk(self, machine, switch):
         left, right = join(machine, "left", "right")
         talk(left, right)

@@ -195,7 +195,9 @@ start_without_ethdev(struct port *port, uint16_t rx_queues, uint16_t tx_queues)
 
 	port->rx_queues = rx_queues;
 	port->tx_queues = tx_queues;
-	sluice_port_set_net_config(port->vhost, &config);
+	/* A VDUSE device already has the address and MTU that its arguments ask for. */
+	if (!guest_is_vduse(port->origin_text))
+		sluice_port_set_net_config(port->vhost, &config);
 	rc = start_queues(port, SLUICE_DEQUEUE, rx_queues,
 			  port->queue_flags | SLUICE_QUEUE_PARTIAL_CSUM | whole);
 	if (rc == 0)
