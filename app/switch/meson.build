@@ -2,6 +2,7 @@
 # Copyright(c) 2026 The Sluice authors
 
 switch_sources = files(
+        'cli/capture_commands.c',
         'cli/command_file.c',
         'cli/commands.c',
         'cli/control_socket.c',

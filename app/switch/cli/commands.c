@@ -10,6 +10,7 @@
 
 #include <sluice.h>
 
+#include "capture_commands.h"
 #include "command_file.h"
 #include "common/report.h"
 #include "common/wakeup.h"
@@ -87,7 +88,14 @@ set_burst(char **words)
 static int
 set_txpkts(char **words)
 {
-	return parse_number("the frame length", words[2], MIN_TXPKTS, MAX_TXPKTS, &settings.txpkts);
+	unsigned int length;
+
+	if (parse_number("the frame length", words[2], MIN_TXPKTS, MAX_TXPKTS, &length) != 0)
+		return -1;
+	forwarding_pause();
+	settings.txpkts = length;
+	forwarding_resume();
+	return 0;
 }
 
 static int

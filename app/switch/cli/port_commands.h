@@ -16,8 +16,6 @@ int command_set_port(char **words);
 int command_set_promiscuous(char **words);
 int command_set_port_list(char **words);
 int command_set_port_mask(char **words);
-int command_capture_start(char **words);
-int command_capture_stop(char **words);
 
 /* Forward only on the ports of a list such as 0,2,1,3, or of a mask in hexadecimal. */
 int choose_port_list(const char *text);
