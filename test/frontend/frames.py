@@ -41,7 +41,3 @@ def make_frame(size=64, number=0, dst="02:00:00:00:00:02", src="02:00:00:00:00:0
 
 def make_frames(sizes, first=0):
     return [make_frame(size, number) for number, size in enumerate(sizes, first)]
-
-
-def frame_number(frame):
-    return int.from_bytes(frame[14:18], "big")

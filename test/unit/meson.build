@@ -41,6 +41,6 @@ foreach name: ['bursts', 'checksum', 'consumers', 'copy_reasons', 'leftover', 'l
     endif
 endforeach
 
-test('vduse', executable('test_vduse', 'test_vduse.c', 'vduse_kernel.c',
+test('vduse', executable('test_vduse', 'test_vduse.c', 'vduse_kernel.c', 'vduse_rig.c',
         link_args: '-Wl,--wrap=ioctl,--wrap=open64',
         dependencies: [test_support, cmocka]), suite: 'unit', timeout: 300)

@@ -80,16 +80,10 @@ class Peer(Process):
     def tally(self, id):
         return Tally(*self._ask("tally", id))
 
-    def _wait_tally(self, id, field, count):
-        wait_until(lambda: getattr(self.tally(id), field) >= count,
-                   f"{count} frames of stream {id} to be {field}")
-        return self.tally(id)
-
-    def wait_sent(self, id, count):
-        return self._wait_tally(id, "sent", count)
-
     def wait_received(self, id, count):
-        return self._wait_tally(id, "received", count)
+        wait_until(lambda: self.tally(id).received >= count,
+                   f"{count} frames of stream {id} to be received")
+        return self.tally(id)
 
     def received_per_queue(self):
         return [self._ask("received", queue)[0] for queue in range(self.queues)]
