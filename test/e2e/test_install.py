@@ -44,7 +44,7 @@ def test_files(installed):
         f"{installed.libdir}/libsluice.a",
         f"{installed.libdir}/libsluice.so",
         f"{installed.libdir}/libsluice.so.0",
-        f"{installed.libdir}/libsluice.so.0.1.0",
+        f"{installed.libdir}/libsluice.so.{installed.version}",
         *(f"{installed.libdir}/pkgconfig/{name}{half}.pc"
           for name in ("sluice", "sluice-pmd", "sluice-vhost") for half in ("", "-libs")),
         *(f"{installed.libdir}/sluice/{name}.{kind}"

@@ -20,6 +20,8 @@ class Installation:
                   f"BUILD={os.path.relpath(BUILD, ROOT)}", "install", f"DESTDIR={stage}")
         options = json.loads((BUILD / "meson-info/intro-buildoptions.json").read_text())
         options = {option["name"]: option["value"] for option in options}
+        project = json.loads((BUILD / "meson-info/intro-projectinfo.json").read_text())
+        self.version = project["version"]
         self.prefix, self.libdir = Path(options["prefix"]), options["libdir"]
         assert self.prefix != Path("/usr"), "these tests cover the prefix; configure another"
         self.lib = self.prefix / self.libdir
