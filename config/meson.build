@@ -113,4 +113,6 @@ if get_option('drivers')
         configure_file(input: name + '.in', output: name, install_dir: dir,
                 configuration: {'bindir': get_option('prefix') / get_option('bindir')})
     endforeach
+    install_data('sluice-switch.sysusers', rename: 'sluice-switch.conf',
+            install_dir: 'lib/sysusers.d')
 endif

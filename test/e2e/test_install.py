@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from harness import Testpmd, eal_args, output_of, vhost, wait_until
+from harness import ROOT, Testpmd, eal_args, output_of, vhost, wait_until
 from harness.installation import Installation
 from harness.peer import Peer, flawless
 
@@ -51,11 +51,25 @@ def test_files(installed):
           for name in ("librte_net_sluice", "libsluice-vhost-compat")
           for kind in ("a", "so", "wrap")),
         "lib/systemd/system/sluice-switch.service",
+        "lib/sysusers.d/sluice-switch.conf",
         "share/man/man1/sluice-switch.1",
         "share/man/man1/sluicectl.1",
         "share/qemu/vhost-user/50-sluice-switch.json",
         "share/sluice/examples/reflector.c",
     }
+
+
+def test_the_manual_lists_the_files(installed):
+    page = (ROOT / "docs/install.md").read_text()
+    names = {path.name for path in installed.staged.rglob("*") if not path.is_dir()}
+    names.remove(f"libsluice.so.{installed.version}")
+    assert [name for name in names if name not in page and "-libs.pc" not in name] == []
+
+
+def test_the_packages_have_the_programs_version(installed):
+    """With an older one, apt would not upgrade to them."""
+    packaged = re.match(r"sluice \((.*?)\)", (ROOT / "debian/changelog").read_text())[1]
+    assert output_of(installed.staged / "bin/sluicectl", "--version").split()[1] == packaged
 
 
 def test_plugin_forwards_under_testpmd(lab, installed):
@@ -78,6 +92,7 @@ def test_example_reflects_frames(lab, installed, static):
     reflector = lab.spawn("reflector", [*program, *eal_args(lcores=1), "--", socket])
     wait_until(lambda: os.path.exists(socket), "the socket")
     guest = Peer(lab, socket)
+    reflector.expect("the guest's link is up")
     assert first_across(guest, guest, B + A + BODY) == A + B + BODY
     assert reflector.stop() == 0
     assert not os.path.exists(socket)
@@ -96,6 +111,13 @@ def test_descriptor_names_a_net_back_end(installed):
     capabilities = json.loads(output_of(*installed.inside, descriptor["binary"],
                                         "--print-capabilities"))
     assert descriptor["type"] == capabilities["type"] == "net"
+
+
+def test_the_units_group_is_declared(installed):
+    """systemd does not start a unit whose group is missing."""
+    unit = (installed.staged / "lib/systemd/system/sluice-switch.service").read_text()
+    declared = (installed.staged / "lib/sysusers.d/sluice-switch.conf").read_text()
+    assert re.findall(r"^g (\S+)", declared, re.M) == [re.search(r"^Group=(.*)", unit, re.M)[1]]
 
 
 def test_the_units_command_joins_two_guests(lab, installed):
