@@ -139,7 +139,8 @@ the_rest_is_dropped_if_the_guest_does_not_refill_or_leaves(void **state __rte_un
 	for (unsigned int n = 0; n < 8; n++)
 		receive_segment(n);
 	offer(8);
-	assert_true(enqueue_large());
+	/* The control thread counts the drop before it lets go of the ring. */
+	AWAIT(enqueue_large());
 	receive_segment(0);
 	rig_disconnect(rig);
 	assert_int_equal(rig_counter(rig, SLUICE_ENQUEUE, SLUICE_DROP_STOPPED) +

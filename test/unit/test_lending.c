@@ -8,6 +8,7 @@
 #include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "frames.h"
@@ -437,12 +438,30 @@ nothing_is_lent_where_that_is_unsafe(void **state __rte_unused)
 	assert_false(would_lend(LARGE, 1));
 	assert_non_null(strstr(copy_reason(), "vIOMMU"));
 	shut_down();
+}
 
+/* qemu-user has no such system call. A kernel that has one refuses these flags. */
+static bool
+has_userfaultfd(void)
+{
+	return syscall(SYS_userfaultfd, -1) < 0 && errno != ENOSYS;
+}
+
+static void
+nothing_is_lent_during_postcopy(void **state __rte_unused)
+{
 	boot(SLUICE_PORT_POSTCOPY, SPLIT);
 	assert_true(would_lend(LARGE, 1));
-	assert_int_equal(rig_request(rig, VHOST_USER_POSTCOPY_ADVISE, NULL, 0, NULL, 0), 0);
-	assert_false(would_lend(LARGE, 1));
-	assert_non_null(strstr(copy_reason(), "post-copy"));
+
+	const bool began = rig_request(rig, VHOST_USER_POSTCOPY_ADVISE, NULL, 0, NULL, 0) == 0;
+
+	assert_int_equal(began, has_userfaultfd());
+	if (began) {
+		assert_false(would_lend(LARGE, 1));
+		assert_non_null(strstr(copy_reason(), "post-copy"));
+	} else {
+		print_message("There is no userfaultfd here, so only the refusal was tested.\n");
+	}
 	shut_down();
 }
 
@@ -540,6 +559,7 @@ main(void)
 		cmocka_unit_test(a_sleeping_queue_is_woken_to_return_a_loan),
 		cmocka_unit_test(only_memory_that_is_mapped_for_dma_is_lent),
 		cmocka_unit_test(nothing_is_lent_where_that_is_unsafe),
+		cmocka_unit_test(nothing_is_lent_during_postcopy),
 		cmocka_unit_test(offloads_neither_copy_the_payload_nor_write_to_the_guest),
 		cmocka_unit_test(only_the_devices_areas_are_written),
 	};
