@@ -149,6 +149,8 @@ def test_eal_options_work_as_in_testpmd(hugepages, lab, ending):
     (["--socket-path=a", "--uplink=missing0"], "there is no interface 'missing0'"),
     (["--socket-path=a", "--cmdline-file=missing"], "cannot open missing"),
     (["--socket-path=a", "--total-num-mbufs=1024"], "--total-num-mbufs=3136"),
+    ([*eal_args(), "--mbuf-pool-ops-name=absent", "--", "--socket-path=a"],
+     "no mempool driver 'absent'"),
     (["--socket-path=a", "--forward-mode=vmdq", "--vmdq-uplink=3"], "there is no port 3"),
     (["--socket-path=a", "--enable-rx-cksum"], "an option of testpmd that is not supported"),
     (["--socket-path=a", "--forward-mode=csum"], "mode 'csum' is not supported"),

@@ -9,6 +9,7 @@
 #include <rte_errno.h>
 #include <rte_lcore.h>
 #include <rte_mbuf.h>
+#include <rte_mbuf_pool_ops.h>
 
 #include <sluice.h>
 
@@ -67,6 +68,10 @@ mbufs_create(unsigned int reserved)
 	/* The cores may span nodes, or have no memory on theirs. */
 	if (first_pool == NULL)
 		first_pool = create_pool(SOCKET_ID_ANY, size);
+	/* DPDK says the same of a pool that is smaller than its cache. */
+	if (first_pool == NULL && rte_errno == EINVAL && size >= 2 * CACHE_SIZE)
+		return fail("DPDK has no mempool driver '%s'; install its library, or load it with -d",
+			    rte_mbuf_best_mempool_ops());
 	if (first_pool == NULL)
 		return fail("cannot allocate %u mbufs: %s; give EAL more memory (-m, or hugepages) "
 			    "or lower --total-num-mbufs",
