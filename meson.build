@@ -53,6 +53,7 @@ subdir('devtools')
 # What users run gets a short path.
 if get_option('drivers')
     foreach product: [
+            'app/ctl/sluicectl',
             'app/switch/sluice-switch',
             'drivers/net/sluice/librte_net_sluice.so',
     ] + (with_vhost_compat ? ['lib/vhost_compat/libsluice-vhost-compat.so'] : [])

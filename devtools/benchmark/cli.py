@@ -4,7 +4,6 @@
 
 import argparse
 import contextlib
-import os
 import shlex
 import signal
 import sys
@@ -12,6 +11,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import paths
 from process import Failure
 
 from . import contenders, machine, plot, report
@@ -64,8 +64,7 @@ def _parser() -> argparse.ArgumentParser:
         help="where the back end and the guests run (default: 0 1)")
     add("--allow-busy", action="store_true", help="run on a busy machine, and mark the figures")
     add("--verbose", action="store_true", help="show each command, and each run's figures")
-    add("--build", type=Path, metavar="BUILD",
-        default=Path(os.environ.get("SLUICE_BUILD", contenders.ROOT / "build")),
+    add("--build", type=Path, metavar="BUILD", default=paths.BUILD,
         help="where the benchmark's programs are (default: $SLUICE_BUILD or build)")
     add("--output", type=Path, metavar="DIR",
         help="for results.json, results.md and plot.svg (default: BUILD/bench/DATE-TIME)")
@@ -82,7 +81,7 @@ def _parse_arguments() -> argparse.Namespace:
     for name in args.groups:
         if name not in GROUPS:
             parser.error(f"no group '{name}'; choose from {', '.join(GROUPS)}")
-    args.build = args.build.resolve()
+    args.build = paths.BUILD = args.build.resolve()
     args.output = args.output or args.build / "bench" / time.strftime("%Y%m%d-%H%M%S")
     return args
 

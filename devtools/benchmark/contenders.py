@@ -14,7 +14,6 @@ from process import Failure
 
 from .machine import output_of
 
-ROOT = Path(__file__).resolve().parents[2]
 PLUGIN = "librte_net_sluice.so"
 
 

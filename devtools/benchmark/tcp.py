@@ -1,17 +1,14 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""TCP between two real Linux kernels, which the tests' harness boots under QEMU's emulation."""
+"""TCP between two real Linux kernels under QEMU's emulation."""
 
 import contextlib
-import importlib
-import os
-import sys
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from process import Failure
+from vm.guest import Guest, Nic
 
-from .contenders import ROOT, Contender
+from .contenders import Contender
 from .machine import output_of
 from .results import Round
 from .rig import Meter, Rig
@@ -23,14 +20,10 @@ NEEDED_FEATURES = {"CSUM", "GUEST_CSUM", "HOST_TSO4", "GUEST_TSO4", "MRG_RXBUF"}
 DIGEST = r"^\d+ [0-9a-f]{16}$"
 
 
-def _boot(rig: Rig, relay: TakeTurns, links: int, packed: bool) -> list[Any]:
+def _boot(rig: Rig, relay: TakeTurns, links: int, packed: bool) -> list[Guest]:
     """Return two guests with a NIC for each contender. Link n is the subnet 10.0.n.0/24."""
-    os.environ["SLUICE_BUILD"] = str(rig.host.build)
-    sys.path.append(str(ROOT / "test" / "e2e"))
-    harness = importlib.import_module("harness.guest")
-    guests = [harness.Guest(rig, [harness.Nic(relay.sockets / f"{link}.{end}",
-                                              packed="on" if packed else "off")
-                                  for link in range(links)], wait=False) for end in range(2)]
+    guests = [Guest(rig, [Nic(relay.sockets / f"{link}.{end}", packed="on" if packed else "off")
+                          for link in range(links)], wait=False) for end in range(2)]
     for end, guest in enumerate(guests):
         guest.wait_boot()
         output_of("taskset", "--all-tasks", "--pid", "--cpu-list", rig.host.front_cpu,

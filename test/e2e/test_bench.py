@@ -3,16 +3,12 @@
 """That the benchmark runs, and reports what it measured. No test here judges a speed."""
 
 import json
-import sys
 from xml.etree import ElementTree
 
 import pytest
 
 from harness import BUILD, ROOT
-
-sys.path.append(str(ROOT / "devtools"))
-
-from benchmark.results import Measure, Result, Results, Round, Run  # noqa: E402
+from benchmark.results import Measure, Result, Results, Round, Run
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: BSD-3-Clause
 # Copyright(c) 2026 The Sluice authors
-"""The stock driver, Sluice and the stock driver again under one guest, as in docs/from-stock.md."""
+"""The stock driver, Sluice and the stock driver again under one guest, as in docs/swap.md."""
 
 import pytest
 

@@ -2,12 +2,7 @@
 # Copyright(c) 2026 The Sluice authors
 """The tests' way to devtools/process.py, which they share with the demo and the benchmark."""
 
-import sys
-
-from .paths import ROOT
-
-sys.path.append(str(ROOT / "devtools"))
-
-from process import DEADLINE, Process, Workspace, wait_until  # noqa: E402
+from . import paths  # noqa: F401 (it extends the module path)
+from process import DEADLINE, Process, Workspace, wait_until
 
 __all__ = ["DEADLINE", "Process", "Workspace", "wait_until"]

@@ -144,7 +144,7 @@ class Control:
 
     def __init__(self, path, program=None):
         self.path = str(path)
-        self.program = program or [built("app/ctl/sluicectl")]
+        self.program = program or [built("sluicectl")]
 
     def run(self, *words, **options):
         return subprocess.run([*self.program, f"--socket={self.path}", *map(str, words)], text=True,
