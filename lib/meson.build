@@ -8,6 +8,9 @@ layers = ['memory', 'vring', 'vhost', 'vduse', 'offload', 'net']
 # A portable DPDK tunes for the CPUs of 2008, for which GCC splits each unaligned AVX access in two.
 portable_x86 = (host_machine.cpu_family() == 'x86_64' and
         cc.get_define('__AVX2__', dependencies: dpdk) == '')
+tuning = portable_x86 ? ['-mtune=generic'] : []
+# Gathering a few fields into a vector costs more instructions than the stores that it saves.
+tuning += '-fno-tree-slp-vectorize'
 
 below = declare_dependency(dependencies: [dpdk, numa, threads])
 archives = []
@@ -17,7 +20,7 @@ foreach layer: layers
     subdir(layer)
     includes = include_directories(layer)
     archive = static_library('sluice_' + layer, sources,
-            c_args: portable_x86 ? '-mtune=generic' : [],
+            c_args: tuning,
             include_directories: includes,
             implicit_include_directories: false,
             dependencies: below)

@@ -7,6 +7,9 @@
 #ifndef SLUICE_VRING_BUFFER_H
 #define SLUICE_VRING_BUFFER_H
 
+#include <stdalign.h>
+#include <string.h>
+
 #include <rte_branch_prediction.h>
 
 #include "virtq.h"
@@ -39,6 +42,42 @@ struct vring_buffer {
 	enum vring_defect defect;
 };
 
+/*
+ * The fast routines handle a buffer as two words, since compilers make twice as many instructions
+ * of its members one by one. The first is its summary: `length`, `id` and `slots`. That is also the
+ * layout of a packed descriptor's second half, with the flags in place of `slots`.
+ */
+#define VRING_SLOTS_SHIFT 48
+
+/* The summary of a buffer that occupies one slot. */
+static __rte_always_inline uint64_t
+vring_buffer_summary(uint32_t length, uint16_t id)
+{
+	return length | (uint64_t)id << 32 | UINT64_C(1) << VRING_SLOTS_SHIFT;
+}
+
+static __rte_always_inline uint64_t
+vring_buffer_get_summary(const struct vring_buffer *buffer)
+{
+	uint64_t summary;
+
+	memcpy(&summary, buffer, sizeof(summary));
+	return summary;
+}
+
+/* `pieces` has `first_piece` in its low 16 bits, and their number in the next. */
+static __rte_always_inline void
+vring_buffer_set(struct vring_buffer *buffer, uint64_t summary, uint64_t pieces)
+{
+	RTE_BUILD_BUG_ON(sizeof(*buffer) != 16 || VRING_USABLE != 0 ||
+			 offsetof(struct vring_buffer, id) != 4 ||
+			 offsetof(struct vring_buffer, slots) != 6 ||
+			 offsetof(struct vring_buffer, first_piece) != 8 ||
+			 offsetof(struct vring_buffer, pieces) != 10);
+	memcpy(buffer, &summary, sizeof(summary));
+	memcpy((char *)buffer + sizeof(summary), &pieces, sizeof(pieces));
+}
+
 /* Why fetching ended early. */
 enum vring_shortage {
 	VRING_NONE_OFFERED,
@@ -56,12 +95,14 @@ struct vring_batch {
 	enum vring_shortage shortage;
 	uint32_t count;
 	uint32_t piece_count;
+	/* At least this many at the start are one slot each, and buffer i is piece i. */
+	uint32_t singles;
 	/* These four run on from batch to batch, for a whole burst. */
 	bool general;	/* Leave the fast routines aside. */
 	int32_t budget; /* Descriptors that may still be read. */
 	uint32_t iotlb_hits;
 	uint32_t iotlb_misses;
-	struct vring_buffer buffers[VRING_BATCH_BUFFERS];
+	alignas(16) struct vring_buffer buffers[VRING_BATCH_BUFFERS];
 	struct vring_piece pieces[2 * VRING_MAX_PIECES];
 };
 
@@ -83,6 +124,7 @@ vring_begin_batch(struct vring_batch *batch, struct vring_position from)
 	batch->shortage = VRING_NONE_OFFERED;
 	batch->count = 0;
 	batch->piece_count = 0;
+	batch->singles = 0;
 }
 
 /* The guest's physical address of a piece. */

@@ -10,10 +10,10 @@
 /* `fast` is a constant promise that the ring is plain and has no log. */
 static __rte_always_inline struct vring_position
 mark_used(struct virtq *ring, struct vring_position at, const struct vring_buffer *buffers,
-	  uint32_t count, bool fast, struct vring_kind kind)
+	  uint32_t count, uint32_t singles, bool fast, struct vring_kind kind)
 {
 	if (kind.packed)
-		return packed_complete(ring, at, buffers, count, kind.writable, fast);
+		return packed_complete(ring, at, buffers, count, singles, kind.writable, fast);
 	return split_complete(ring, at.index, buffers, count, kind.writable, fast);
 }
 
@@ -41,7 +41,7 @@ static struct vring_position
 mark_used_generally(struct virtq *ring, struct vring_position at,
 		    const struct vring_buffer *buffers, uint32_t count)
 {
-	return mark_used(ring, at, buffers, count, false,
+	return mark_used(ring, at, buffers, count, 0, false,
 			 (struct vring_kind){ring->is_packed, ring->writable});
 }
 
@@ -51,7 +51,7 @@ vring_mark_used(struct virtq *ring, struct vring_position *at, const struct vrin
 {
 	RTE_ASSERT(count > 0);
 	if (vring_is_plain(ring) && ring->log.bitmap == NULL)
-		*at = VRING_SPECIALISE(ring, mark_used, ring, *at, buffers, count, true);
+		*at = VRING_SPECIALISE(ring, mark_used, ring, *at, buffers, count, 0, true);
 	else
 		*at = mark_used_generally(ring, *at, buffers, count);
 }
@@ -94,7 +94,7 @@ complete_fast(struct virtq *ring, const struct vring_batch *batch, uint32_t coun
 {
 	const struct vring_position before = ring->position;
 	const struct vring_position after =
-		mark_used(ring, before, batch->buffers, count, true, kind);
+		mark_used(ring, before, batch->buffers, count, batch->singles, true, kind);
 
 	vring_move(ring, after);
 	lookahead_next_batch(ring, count, kind);

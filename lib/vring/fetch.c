@@ -27,16 +27,16 @@ struct run {
 	uint32_t window_index;
 	struct vring_buffer *buffer;
 	uint32_t piece_count;
-	uint32_t first_wanted; /* The offset in a buffer of the first byte that will be used. */
+	bool headers_are_read;
 };
 
 /* Whether `length` bytes at `address` lie within one span, and not 0 of them. */
 static __rte_always_inline bool
 span_covers(const struct span *span, uint64_t address, uint32_t length)
 {
-	const uint64_t offset = address - span->start;
+	const uint64_t first = address - span->start, last = first + length - 1;
 
-	return offset < span->size && (uint64_t)length - 1 < span->size - offset;
+	return first <= last && last < span->size;
 }
 
 /* The one span that covers a range and allows `access` to it, or NULL. */
@@ -88,7 +88,7 @@ static __rte_always_inline void
 record_piece(const struct run *run, struct vring_piece *piece, char *data, uint32_t length,
 	     bool writable)
 {
-	prefetch_start(data, length, run->first_wanted, writable);
+	prefetch_start(data, length, run->headers_are_read, writable);
 	piece->data = data;
 	piece->length = length;
 	if (writable)
@@ -110,18 +110,8 @@ take_piece(struct virtq *ring, struct run *run, struct vring_piece *piece, uint6
 static __rte_always_inline void
 record_buffer(struct run *run, uint16_t id, uint32_t length, uint32_t pieces)
 {
-	/* Compilers make twice as many instructions of the members one by one. */
-	const uint64_t first = length | (uint64_t)id << 32 | UINT64_C(1) << 48;
-	const uint64_t second = run->piece_count | pieces << 16;
-
-	RTE_BUILD_BUG_ON(sizeof(*run->buffer) != 16 || VRING_USABLE != 0 ||
-			 offsetof(struct vring_buffer, id) != 4 ||
-			 offsetof(struct vring_buffer, slots) != 6 ||
-			 offsetof(struct vring_buffer, first_piece) != 8 ||
-			 offsetof(struct vring_buffer, pieces) != 10);
-	memcpy(run->buffer, &first, sizeof(first));
-	rte_compiler_barrier();
-	memcpy((char *)run->buffer++ + sizeof(first), &second, sizeof(second));
+	vring_buffer_set(run->buffer++, vring_buffer_summary(length, id),
+			 run->piece_count | pieces << 16);
 	run->piece_count += pieces;
 }
 
@@ -189,24 +179,70 @@ take_buffer(struct virtq *ring, struct vring_batch *batch, struct run *run, stru
 	return true;
 }
 
-/* The commonest buffers: one descriptor, within the window. This loop calls nothing. */
-static __rte_always_inline uint32_t
-take_singles(struct vring_batch *batch, struct run *run, uint32_t limit, struct vring_kind kind)
+static __rte_always_inline struct run
+begin_run(const struct virtq *ring, struct vring_batch *batch)
 {
-	struct vring_piece *piece = &batch->pieces[run->piece_count];
-	uint32_t taken = 0;
+	return (struct run){
+		.view = vring_view_at(ring, batch->next),
+		.window = *ring->window,
+		.window_index = ring->window_index,
+		.buffer = &batch->buffers[batch->count],
+		.piece_count = batch->piece_count,
+		.headers_are_read = ring->headers_are_read,
+	};
+}
 
-	for (; taken < limit; taken++, piece++) {
-		const struct vring_head head = vring_view_head(run->view, taken, kind.packed);
+/* Add to the batch the `taken` buffers of a run, which have `pieces` in all. */
+static __rte_always_inline void
+end_run(const struct virtq *ring, struct vring_batch *batch, uint32_t taken, uint32_t pieces,
+	bool packed)
+{
+	if (batch->singles == batch->count && pieces == taken)
+		batch->singles += taken;
+	batch->count += taken;
+	batch->piece_count += pieces;
+	batch->iotlb_hits += pieces;
+	if (packed)
+		batch->next = packed_advance(ring, batch->next, taken);
+	else
+		batch->next.index += taken;
+}
 
-		if (unlikely(head.flags != vring_direction_flag(kind.writable) ||
-			     !span_covers(&run->window, head.address, head.length)))
+/*
+ * The commonest buffers: one descriptor, within the window. This loop calls nothing. It only
+ * extends the batch's singles, so that one index serves for buffers and pieces.
+ */
+static __rte_always_inline uint32_t
+take_singles(const struct virtq *ring, struct vring_batch *batch, size_t limit,
+	     struct vring_kind kind)
+{
+	const struct run run = begin_run(ring, batch);
+	const size_t first = batch->singles;
+	uint64_t address, summary;
+	size_t taken = 0;
+
+	if (!kind.packed)
+		lookahead_scattered_descriptors(run.view, limit);
+	if (first != batch->count)
+		return 0;
+	for (; taken < limit; taken++) {
+		if (unlikely(!vring_view_single(run.view, taken, kind, &address, &summary) ||
+			     !span_covers(&run.window, address, (uint32_t)summary)))
 			break;
-		record_piece(run, piece, run->window.host + (head.address - run->window.start),
-			     head.length, kind.writable);
-		record_buffer(run, head.id, head.length, 1);
+		record_piece(&run, &batch->pieces[first + taken],
+			     run.window.host + (address - run.window.start), (uint32_t)summary,
+			     kind.writable);
+		vring_buffer_set(&batch->buffers[first + taken], summary,
+				 first + taken + (1 << 16));
 	}
 	return taken;
+}
+
+/* Out of line, the loop has all the registers to itself. */
+static __rte_noinline uint32_t
+fetch_singles(const struct virtq *ring, struct vring_batch *batch, uint32_t limit)
+{
+	return VRING_SPECIALISE(ring, take_singles, ring, batch, limit);
 }
 
 /* How many entries from the batch's end on a run may look at. */
@@ -227,60 +263,49 @@ run_limit(struct virtq *ring, const struct vring_batch *batch, uint32_t wanted, 
 	return end > from.index ? RTE_MIN(wanted - batch->count, end - from.index) : 0;
 }
 
-/* Fetch one run. Return true if the batch still wants a buffer that is on offer behind it. */
-static __rte_always_inline bool
-fetch_run(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, bool with_tables,
-	  struct vring_kind kind)
+/* Take buffers of one descriptor in any span, and indirect tables. Return how many. */
+static __rte_always_inline uint32_t
+take_others(struct virtq *ring, struct vring_batch *batch, uint32_t limit, struct vring_kind kind)
 {
-	const uint32_t limit = run_limit(ring, batch, wanted, kind.packed);
-	struct run run = {
-		.view = vring_view_at(ring, batch->next),
-		.window = *ring->window,
-		.window_index = ring->window_index,
-		.buffer = &batch->buffers[batch->count],
-		.piece_count = batch->piece_count,
-		.first_wanted = kind.writable || ring->headers_are_read ? 0 : PREFETCH_HEADER,
-	};
+	const bool with_tables = vring_has(ring, VIRTIO_RING_F_INDIRECT_DESC);
+	struct run run = begin_run(ring, batch);
 	uint32_t taken = 0;
 
 	/* A table is one more line to wait for, so have all of them on their way first. */
-	if (with_tables)
+	if (with_tables && vring_head_is_table(vring_view_head(run.view, 0, kind.packed)))
 		lookahead_buffers(run.view, &run.window, limit, kind);
-	else if (!kind.packed)
-		lookahead_scattered_descriptors(run.view, limit);
-	if (!with_tables)
-		taken = take_singles(batch, &run, limit, kind);
 	while (taken < limit &&
 	       likely(take_buffer(ring, batch, &run, vring_view_head(run.view, taken, kind.packed),
 				  with_tables, kind)))
 		taken++;
-	batch->count += taken;
-	batch->iotlb_hits += run.piece_count - batch->piece_count;
-	batch->piece_count = run.piece_count;
-	if (!kind.packed) {
-		batch->next.index += taken;
-		return taken < limit;
-	}
-	batch->next = packed_advance(ring, batch->next, taken);
-	return batch->count < wanted && packed_is_offered(ring, batch->next);
+	end_run(ring, batch, taken, run.piece_count - batch->piece_count, kind.packed);
+	return taken;
 }
 
+/* Whether the batch still wants a buffer that is on offer behind a run of `taken` in `limit`. */
 static __rte_always_inline bool
-starts_with_table(const struct virtq *ring, const struct vring_batch *batch, struct vring_kind kind)
+wants_more(const struct virtq *ring, const struct vring_batch *batch, uint32_t wanted,
+	   uint32_t taken, uint32_t limit, bool packed)
 {
-	return vring_head_is_table(
-		vring_view_head(vring_view_at(ring, batch->next), 0, kind.packed));
+	return packed ? batch->count < wanted && packed_is_offered(ring, batch->next) :
+			taken < limit;
 }
 
 /* Go past what ended a run of single descriptors. Return whether to try another such run. */
 static __rte_noinline bool
 fetch_odd_buffers(struct virtq *ring, struct vring_batch *batch, uint32_t wanted)
 {
-	if (vring_has(ring, VIRTIO_RING_F_INDIRECT_DESC) &&
-	    batch->piece_count <= VRING_MAX_PIECES &&
-	    VRING_SPECIALISE(ring, starts_with_table, ring, batch) &&
-	    !VRING_SPECIALISE(ring, fetch_run, ring, batch, wanted, true))
-		return false;
+	const uint32_t limit = run_limit(ring, batch, wanted, ring->is_packed);
+
+	if (limit > 0 && batch->piece_count <= VRING_MAX_PIECES) {
+		const uint32_t taken = VRING_SPECIALISE(ring, take_others, ring, batch, limit);
+
+		if (!wants_more(ring, batch, wanted, taken, limit, ring->is_packed))
+			return false;
+		/* It came to the end of a packed ring. */
+		if (taken == limit)
+			return true;
+	}
 	/* One missing translation rarely comes alone, and a walk asks for all of them at once. */
 	if (vring_has(ring, VIRTIO_F_ACCESS_PLATFORM))
 		return vring_walk(ring, batch, wanted);
@@ -291,8 +316,14 @@ static __rte_always_inline void
 fetch_fast(struct virtq *ring, struct vring_batch *batch, uint32_t wanted, struct vring_kind kind)
 {
 	while (batch->piece_count <= VRING_MAX_PIECES) {
-		if (likely(!fetch_run(ring, batch, wanted, false, kind)) ||
-		    !fetch_odd_buffers(ring, batch, wanted))
+		const uint32_t limit = run_limit(ring, batch, wanted, kind.packed);
+		const uint32_t taken = fetch_singles(ring, batch, limit);
+
+		end_run(ring, batch, taken, taken, kind.packed);
+		if (likely(!wants_more(ring, batch, wanted, taken, limit, kind.packed)))
+			return;
+		/* A run that merely came to the end of a packed ring goes on at its start. */
+		if ((taken < limit || limit == 0) && !fetch_odd_buffers(ring, batch, wanted))
 			return;
 	}
 	batch->shortage = VRING_BATCH_FULL;

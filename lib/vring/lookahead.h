@@ -33,7 +33,7 @@ lookahead_scattered_descriptors(struct vring_view view, uint32_t count)
 	const struct vring_desc *descriptors = view.descriptors;
 
 	if (lookahead_is_scattered(view, count))
-		for (uint32_t i = 0; i < count; i++)
+		for (size_t i = 0; i < count; i++)
 			prefetch_line(&descriptors[vring_view_index(view, i) & view.mask], false);
 }
 
@@ -42,7 +42,7 @@ static __rte_always_inline void
 lookahead_buffers(struct vring_view view, const struct span *window, uint32_t count,
 		  struct vring_kind kind)
 {
-	for (uint32_t i = 0; i < count; i++) {
+	for (size_t i = 0; i < count; i++) {
 		const struct vring_head head = vring_view_head(view, i, kind.packed);
 
 		if ((head.flags & ~VRING_SHAPE_FLAGS) != 0)

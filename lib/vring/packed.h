@@ -98,8 +98,11 @@ packed_write_used(struct virtq *ring, struct vring_packed_desc *descriptor,
 		  const struct vring_buffer *buffer, uint16_t flags, bool writable, bool fast)
 {
 	packed_word *word = packed_tail_word(descriptor);
-	const uint64_t tail = (writable ? buffer->length : 0) | (uint64_t)buffer->id << 32 |
-			      (uint64_t)(flags | vring_direction_flag(writable)) << 48;
+	const uint64_t length_and_id =
+		writable ? RTE_LEN2MASK(VRING_SLOTS_SHIFT, uint64_t) : (uint64_t)UINT16_MAX << 32;
+	const uint64_t tail = (vring_buffer_get_summary(buffer) & length_and_id) |
+			      (uint64_t)(flags | vring_direction_flag(writable))
+				      << VRING_SLOTS_SHIFT;
 
 	/* Pairs with the driver's barrier between reading the flags and reading the buffer. */
 	__atomic_store_n(word, tail, __ATOMIC_RELEASE);
@@ -123,30 +126,48 @@ packed_mark_slots(struct virtq *ring, struct vring_position at, const struct vri
 	return at;
 }
 
+/* Mark `count` buffers of one slot each, which the ring has room for before its end. */
+static __rte_always_inline void
+packed_mark_singles(struct virtq *ring, struct vring_position at,
+		    const struct vring_buffer *buffers, size_t count, bool writable, bool fast)
+{
+	struct vring_packed_desc *descriptors = &ring->packed.descriptors[at.index];
+	const uint16_t flags = packed_used_flags(at.wrap);
+
+#pragma GCC unroll 4
+	for (size_t i = 0; i < count; i++)
+		packed_write_used(ring, &descriptors[i], &buffers[i], flags, writable, fast);
+}
+
 /*
  * The first slot is written last, so the guest sees the whole batch or none of it, as it must a
  * merged frame (virtio 1.2, 2.8.9). Every slot is marked used, even those inside a chain, which the
  * guest skips (2.8.6); all but a chain's last keep NEXT. packed_recover() depends on these three
- * facts.
+ * facts. The first `singles` buffers are known to have one slot each.
  */
 static __rte_always_inline struct vring_position
 packed_complete(struct virtq *ring, struct vring_position first, const struct vring_buffer *buffers,
-		uint32_t count, bool writable, bool fast)
+		uint32_t count, uint32_t singles, bool writable, bool fast)
 {
+	if (likely(count <= singles && first.index + count <= ring->size)) {
+		packed_mark_singles(ring, (struct vring_position){first.index + 1, first.wrap},
+				    buffers + 1, count - 1, writable, fast);
+		packed_mark_singles(ring, first, buffers, 1, writable, fast);
+		return packed_advance(ring, first, count);
+	}
+
 	struct vring_position at = packed_mark_slots(ring, first, buffers, 1, writable, fast);
 
 	for (uint32_t i = 1; i < count;) {
 		/* A run of buffers of one slot, up to the end of the ring, then one of any kind. */
-		struct vring_packed_desc *descriptors = &ring->packed.descriptors[at.index];
-		const uint32_t most = RTE_MIN(count - i, (uint32_t)(ring->size - at.index));
-		const uint16_t flags = packed_used_flags(at.wrap);
-		uint32_t run = 0;
+		const uint32_t most = RTE_MIN(count, i + ring->size - at.index);
+		uint32_t end = i;
 
-		for (; run < most && likely(buffers[i + run].slots == 1); run++)
-			packed_write_used(ring, &descriptors[run], &buffers[i + run], flags,
-					  writable, fast);
-		at = packed_advance(ring, at, run);
-		i += run;
+		while (end < most && likely(buffers[end].slots == 1))
+			end++;
+		packed_mark_singles(ring, at, &buffers[i], end - i, writable, fast);
+		at = packed_advance(ring, at, end - i);
+		i = end;
 		if (i < count)
 			at = packed_mark_slots(ring, at, &buffers[i++], 0, writable, fast);
 	}

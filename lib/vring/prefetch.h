@@ -11,7 +11,6 @@
 #include <stdint.h>
 
 #include <rte_common.h>
-#include <rte_prefetch.h>
 
 /* How far into a buffer its frame usually starts. */
 #define PREFETCH_HEADER 12
@@ -20,7 +19,8 @@ static __rte_always_inline void
 prefetch_line(const void *address, bool for_writing)
 {
 	if (!for_writing) {
-		rte_prefetch0(address);
+		/* Unlike rte_prefetch0(), this lets the instruction work out its own address. */
+		__builtin_prefetch(address);
 		return;
 	}
 #ifdef RTE_ARCH_X86
@@ -32,14 +32,12 @@ prefetch_line(const void *address, bool for_writing)
 }
 
 /*
- * The start of a buffer of `length` bytes: its header, and the first lines of its frame. Some
- * drivers give the header a line of its own, which is left with the guest unless `first` is 0.
+ * The start of a buffer of `length` bytes: its header, and all of a short frame. Some
+ * drivers give the header a line of its own, which is left with the guest unless it is wanted.
  */
 static __rte_always_inline void
-prefetch_start(const char *buffer, uint32_t length, uint32_t first, bool for_writing)
+prefetch_start(const char *buffer, size_t length, bool with_header, bool for_writing)
 {
-	const uint32_t two_lines = PREFETCH_HEADER + 2 * RTE_CACHE_LINE_SIZE;
-
 	/* A header is written only if it changes, and the buffer's length is not the frame's. */
 	if (for_writing) {
 		prefetch_line(buffer + PREFETCH_HEADER, true);
@@ -47,9 +45,9 @@ prefetch_start(const char *buffer, uint32_t length, uint32_t first, bool for_wri
 		prefetch_line(buffer, false);
 		return;
 	}
-	prefetch_line(buffer + first, false);
-	prefetch_line(buffer + first + RTE_CACHE_LINE_SIZE - 1, false);
-	prefetch_line(buffer + RTE_MIN(length, two_lines) - 1, false);
+	prefetch_line(buffer + (with_header ? 0 : PREFETCH_HEADER), false);
+	prefetch_line(buffer + PREFETCH_HEADER + RTE_CACHE_LINE_SIZE - 1, false);
+	prefetch_line(buffer + length - 1, false);
 }
 
 #endif /* SLUICE_VRING_PREFETCH_H */

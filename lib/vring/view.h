@@ -33,9 +33,9 @@ vring_takes_fast_routines(const struct virtq *ring, const struct vring_batch *ba
 /* The ring from some position on. It is a copy, which stores to guest memory cannot alias. */
 struct vring_view {
 	void *descriptors;
-	const struct vring_avail *avail;
-	uint32_t from;
-	uint32_t mask;
+	const uint16_t *avail; /* Its entries. */
+	size_t from;
+	size_t mask;
 	uint16_t offered_flags;
 };
 
@@ -52,7 +52,7 @@ vring_view_at(const struct virtq *ring, struct vring_position at)
 {
 	return (struct vring_view){
 		.descriptors = ring->area[VRING_DESCRIPTORS],
-		.avail = ring->split.avail,
+		.avail = ring->split.avail->ring,
 		.from = at.index,
 		.mask = ring->size - 1,
 		.offered_flags = packed_offered_flags(at.wrap),
@@ -60,15 +60,15 @@ vring_view_at(const struct virtq *ring, struct vring_position at)
 }
 
 /* Split: the descriptor index in an entry of the available ring (virtio 1.2, 2.7.6), unchecked. */
-static __rte_always_inline uint32_t
-vring_view_index(struct vring_view view, uint32_t entry)
+static __rte_always_inline size_t
+vring_view_index(struct vring_view view, size_t entry)
 {
-	return vring_load(view.avail->ring[(view.from + entry) & view.mask]);
+	return vring_load(view.avail[(view.from + entry) & view.mask]);
 }
 
 /* The caller keeps `entry` within what a split ring offers, or before a packed ring's end. */
 static __rte_always_inline struct vring_head
-vring_view_head(struct vring_view view, uint32_t entry, bool packed)
+vring_view_head(struct vring_view view, size_t entry, bool packed)
 {
 	if (packed) {
 		struct vring_packed_desc *slot =
@@ -80,7 +80,7 @@ vring_view_head(struct vring_view view, uint32_t entry, bool packed)
 						   view.offered_flags};
 	}
 
-	const uint32_t index = vring_view_index(view, entry);
+	const size_t index = vring_view_index(view, entry);
 
 	if (unlikely(index > view.mask))
 		return (struct vring_head){.flags = UINT16_MAX};
@@ -89,6 +89,42 @@ vring_view_head(struct vring_view view, uint32_t entry, bool packed)
 
 	return (struct vring_head){vring_load(descriptor->addr), vring_load(descriptor->len), index,
 				   vring_load(descriptor->flags) & VRING_SHAPE_FLAGS};
+}
+
+/*
+ * As vring_view_head(), for the commonest entry: one descriptor with no flag but its direction.
+ * Give its address and the buffer's summary, or return false.
+ */
+static __rte_always_inline bool
+vring_view_single(struct vring_view view, size_t entry, struct vring_kind kind, uint64_t *address,
+		  uint64_t *summary)
+{
+	const uint64_t direction = vring_direction_flag(kind.writable);
+
+	if (kind.packed) {
+		struct vring_packed_desc *slot =
+			(struct vring_packed_desc *)view.descriptors + view.from + entry;
+		/* This turns the expected flags, and no others, into a count of one slot. */
+		const uint64_t change = view.offered_flags == PACKED_AVAIL ?
+						(PACKED_AVAIL | direction | 1)
+							<< VRING_SLOTS_SHIFT :
+						(PACKED_USED | direction | 1) << VRING_SLOTS_SHIFT;
+
+		*summary = packed_load_tail(slot).word ^ change;
+		*address = vring_load(slot->addr);
+		return *summary >> VRING_SLOTS_SHIFT == 1;
+	}
+
+	const size_t index = vring_view_index(view, entry);
+
+	if (unlikely(index > view.mask))
+		return false;
+
+	const struct vring_desc *descriptor = (const struct vring_desc *)view.descriptors + index;
+
+	*address = vring_load(descriptor->addr);
+	*summary = vring_buffer_summary(vring_load(descriptor->len), index);
+	return vring_load(descriptor->flags) == direction;
 }
 
 /* virtio 1.2, 2.7.5.3.2: WRITE means nothing in a descriptor that points at a table. */

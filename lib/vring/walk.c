@@ -127,7 +127,7 @@ add_pieces(struct walk *walk, uint64_t address, uint32_t length)
 		}
 		if (!translate(walk, address, length, access, piece))
 			return;
-		prefetch_start(piece->data, piece->length, 0, walk->ring->writable);
+		prefetch_start(piece->data, piece->length, true, walk->ring->writable);
 		address += piece->length;
 		length -= piece->length;
 		walk->pieces++;

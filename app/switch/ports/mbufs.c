@@ -70,8 +70,9 @@ mbufs_create(unsigned int reserved)
 		first_pool = create_pool(SOCKET_ID_ANY, size);
 	/* DPDK says the same of a pool that is smaller than its cache. */
 	if (first_pool == NULL && rte_errno == EINVAL && size >= 2 * CACHE_SIZE)
-		return fail("DPDK has no mempool driver '%s'; install its library, or load it with -d",
-			    rte_mbuf_best_mempool_ops());
+		return fail(
+			"DPDK has no mempool driver '%s'; install its library, or load it with -d",
+			rte_mbuf_best_mempool_ops());
 	if (first_pool == NULL)
 		return fail("cannot allocate %u mbufs: %s; give EAL more memory (-m, or hugepages) "
 			    "or lower --total-num-mbufs",

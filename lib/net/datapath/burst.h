@@ -17,6 +17,7 @@
 
 #include "complete.h"
 #include "fetch.h"
+#include "frame_stats.h"
 #include "prefetch.h"
 #include "queue.h"
 
@@ -34,6 +35,9 @@
 
 /* Room for two VLAN tags, which limits on a frame's length do not count. */
 #define VLAN_ALLOWANCE (2 * RTE_VLAN_HLEN)
+
+#define LEGACY_HEADER ((uint32_t)sizeof(struct virtio_net_hdr))
+#define MODERN_HEADER ((uint32_t)sizeof(struct virtio_net_hdr_mrg_rxbuf))
 
 /* A private copy of a frame's header, padded so that one load and one store can make it. */
 union header_copy {
@@ -59,6 +63,9 @@ struct burst {
 	uint64_t to_finish;
 	uint64_t to_drop;
 	bool has_gaps;
+	/* Dequeue: the sizes of this many unicast frames were added up as they were copied. */
+	uint32_t tallied;
+	struct frame_stats tally;
 	uint8_t drop_reasons[BURST_BATCH];
 	union header_copy headers[BURST_BATCH];
 
@@ -69,6 +76,13 @@ struct burst {
 	struct copy_job jobs[BURST_JOBS];
 	struct vring_batch batch;
 };
+
+/* For the first short cuts. Real frames are never below half a block, which spares a branch. */
+static __rte_always_inline bool
+is_short_frame(size_t length)
+{
+	return length >= COPY_BLOCK / 2 && length <= LONGEST_INLINE;
+}
 
 /* Turn a burst to a ring, between batches. */
 static __rte_always_inline void
@@ -82,9 +96,7 @@ burst_set_ring(struct burst *burst, struct virtq *ring)
 	burst->ring = ring;
 	burst->features = ring->features & burst->queue->feature_mask;
 	burst->fast = queue_is_fast_for(burst->queue, ring);
-	burst->header_size = (ring->features & long_header) != 0 ?
-				     sizeof(struct virtio_net_hdr_mrg_rxbuf) :
-				     sizeof(struct virtio_net_hdr);
+	burst->header_size = (ring->features & long_header) != 0 ? MODERN_HEADER : LEGACY_HEADER;
 }
 
 /* The caller owns the queue, and means to move up to `count` frames. */

@@ -68,7 +68,7 @@ copy_fixed(char *to, const char *from, unsigned int size, enum vector_width widt
 
 /* Copy between `size` and twice `size` bytes, as two parts that may overlap. */
 static __rte_always_inline void
-copy_ends(char *to, const char *from, uint32_t length, unsigned int size, enum vector_width width)
+copy_ends(char *to, const char *from, size_t length, unsigned int size, enum vector_width width)
 {
 	copy_fixed(to, from, size, width);
 	copy_fixed(to + length - size, from + length - size, size, width);
@@ -90,9 +90,9 @@ copy_short(char *to, const char *from, uint32_t length, enum vector_width width)
 }
 
 static __rte_always_inline void
-copy_bytes(char *to, const char *from, uint32_t length, enum vector_width width)
+copy_bytes(char *to, const char *from, size_t length, enum vector_width width)
 {
-	if (length <= COPY_BLOCK) {
+	if (likely(length <= COPY_BLOCK)) {
 		if (likely(length >= COPY_BLOCK / 2))
 			copy_ends(to, from, length, COPY_BLOCK / 2, width);
 		else

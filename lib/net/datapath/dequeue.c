@@ -11,6 +11,30 @@
 
 #define RARP_LENGTH (sizeof(struct rte_ether_hdr) + sizeof(struct rte_arp_hdr))
 
+static void
+strip_vlan(struct rte_mbuf *m)
+{
+	if (m->data_len >= RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN && rte_vlan_strip(m) == 0 &&
+	    m->l2_len != 0)
+		m->l2_len -= RTE_VLAN_HLEN;
+}
+
+uint16_t
+dequeue_deliver(struct sluice_queue *queue, struct rte_mbuf **packets, uint16_t count)
+{
+	if ((queue->config.flags & SLUICE_QUEUE_VLAN_STRIP) != 0)
+		for (uint32_t i = 0; i < count; i++)
+			strip_vlan(packets[i]);
+	for (uint32_t i = 0; i < count;) {
+		struct frame_stats stats = {0};
+
+		for (const uint32_t end = RTE_MIN((uint32_t)count, i + BURST_BATCH); i < end; i++)
+			frame_stats_add(&stats, queue, packets[i]);
+		frame_stats_commit(&stats, queue);
+	}
+	return count;
+}
+
 void
 dequeue_drop_segments(struct sluice_queue *queue, enum sluice_queue_counter reason)
 {
@@ -38,12 +62,12 @@ take_segments(struct sluice_queue *queue, struct rte_mempool *pool, struct rte_m
 	}
 	if (cut == count && queue->segments.left > 0) {
 		queue->extra_work = true;
-		return cut;
+		return dequeue_deliver(queue, packets, cut);
 	}
 	/* Any that are left found no mbuf. Waiting could last for ever, as the frame holds some. */
 	queue_count(queue, SLUICE_ALLOC_FAILED, queue->segments.left > 0);
 	dequeue_drop_segments(queue, SLUICE_DROP_NO_MBUF);
-	return cut;
+	return dequeue_deliver(queue, packets, cut);
 }
 
 /* Kept out of line, so that an idle poll does not set up this large a stack frame. */
@@ -91,7 +115,7 @@ take_announcement(struct sluice_queue *queue, struct rte_mempool *pool, struct r
 	memset(rte_pktmbuf_mtod_offset(packets[0], char *, RARP_LENGTH), 0,
 	       packets[0]->data_len - RARP_LENGTH);
 	packets[0]->port = queue->config.mbuf_port;
-	return 1;
+	return dequeue_deliver(queue, packets, 1);
 }
 
 static __rte_always_inline bool
@@ -140,29 +164,6 @@ take_with_extra_work(struct sluice_queue *queue, struct rte_mempool *pool,
 	return taken;
 }
 
-static void
-strip_vlan(struct rte_mbuf *m)
-{
-	if (m->data_len >= RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN && rte_vlan_strip(m) == 0 &&
-	    m->l2_len != 0)
-		m->l2_len -= RTE_VLAN_HLEN;
-}
-
-static __rte_always_inline void
-deliver(struct sluice_queue *queue, struct rte_mbuf **packets, uint32_t count)
-{
-	if ((queue->config.flags & SLUICE_QUEUE_VLAN_STRIP) != 0)
-		for (uint32_t i = 0; i < count; i++)
-			strip_vlan(packets[i]);
-	for (uint32_t i = 0; i < count;) {
-		struct frame_stats stats = {0};
-
-		for (const uint32_t end = RTE_MIN(count, i + BURST_BATCH); i < end; i++)
-			frame_stats_add(&stats, queue, packets[i]);
-		frame_stats_commit(&stats, queue);
-	}
-}
-
 static __rte_noinline uint16_t
 take_and_leave(struct sluice_queue *queue, struct rte_mempool *pool, struct rte_mbuf **packets,
 	       uint16_t count)
@@ -171,7 +172,6 @@ take_and_leave(struct sluice_queue *queue, struct rte_mempool *pool, struct rte_
 				 take_from_ring(queue, &queue->bindings[0], pool, packets, count) :
 				 take_with_extra_work(queue, pool, packets, count);
 
-	deliver(queue, packets, taken);
 	backoff_note_frames(&queue->backoff, taken);
 	gate_leave(&queue->gate);
 	return taken;

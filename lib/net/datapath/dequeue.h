@@ -12,4 +12,7 @@
 /* For the queue's owner: discard what is left of its large frame, and count that under `reason`. */
 void dequeue_drop_segments(struct sluice_queue *queue, enum sluice_queue_counter reason);
 
+/* The last step before frames go to the application: strip tags and count. Return `count`. */
+uint16_t dequeue_deliver(struct sluice_queue *queue, struct rte_mbuf **packets, uint16_t count);
+
 #endif /* SLUICE_NET_DEQUEUE_H */

@@ -3,6 +3,7 @@
  */
 
 #include "dequeue_batch.h"
+#include "dequeue.h"
 #include "offload_fast.h"
 
 uint32_t
@@ -22,39 +23,48 @@ dequeue_prepare(struct burst *burst, struct rte_mbuf **packets, uint32_t count)
 		queue_count_trouble(burst->queue, SLUICE_ALLOC_FAILED, 1);
 	burst->to_finish = 0;
 	burst->to_drop = 0;
+	burst->tallied = 0;
+	burst->tally = (struct frame_stats){0};
 	burst->go_on = ready > 0 && (ready == count || batch->shortage == VRING_BATCH_FULL);
 	return ready;
 }
 
 /*
- * The short cut, for a run of short frames that are one piece each. It calls nothing, and so keeps
- * its state in registers. Return where it stopped.
+ * The short cut, for a run of short frames among the batch's singles. It calls nothing, and so
+ * keeps its state in registers. Return where it stopped.
  */
 static __rte_always_inline uint32_t
-copy_short_frames(struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, uint32_t end,
+copy_short_frames(struct burst *burst, struct rte_mbuf **mbufs, uint32_t start, uint32_t end,
 		  bool reads_headers, enum vector_width width)
 {
-	const struct vring_batch *batch = &burst->batch;
+	const struct vring_piece *pieces = burst->batch.pieces;
 	const struct mbuf_shape shape = mbuf_shape(burst);
-	const uint32_t header_size = burst->header_size;
-	const uint32_t longest =
-		RTE_MIN(RTE_MIN(shape.room, burst->queue->config.max_frame), LONGEST_INLINE);
+	const size_t header_size = MODERN_HEADER, limit = RTE_MIN(end, burst->batch.singles);
+	struct frame_stats tally = burst->tally;
 	uint64_t to_finish = 0;
+	uint8_t first_bytes = 0;
+	size_t index = start;
 
-	for (; index < end; index++) {
-		const struct vring_buffer *buffer = &batch->buffers[index];
-		const uint32_t length = buffer->length - header_size;
+	/* An mbuf with any room has the usual headroom. */
+	if (unlikely(burst->header_size != header_size || shape.room < LONGEST_INLINE ||
+		     burst->queue->config.max_frame < LONGEST_INLINE))
+		return start;
+	for (; index < limit; index++) {
+		const size_t length = pieces[index].length - header_size;
 
-		if (reads_headers)
-			burst_prefetch_ahead(burst, buffer, &batch->buffers[end], false);
-		if (unlikely(buffer->pieces != 1 || length < RTE_ETHER_HDR_LEN || length > longest))
+		if (reads_headers && index + BURST_AHEAD < limit)
+			burst_prefetch_piece(&pieces[index + BURST_AHEAD], false);
+		if (unlikely(!is_short_frame(length)))
 			break;
 
-		const char *data = batch->pieces[buffer->first_piece].data;
+		const char *data = pieces[index].data;
 		struct rte_mbuf *m = mbufs[index];
+		char *to = (char *)m->buf_addr + RTE_PKTMBUF_HEADROOM;
 
 		reset_mbuf(m, shape, length);
-		copy_bytes((char *)m->buf_addr + shape.headroom, data + header_size, length, width);
+		copy_bytes(to, data + header_size, length, width);
+		frame_stats_add_length(&tally, length);
+		first_bytes |= *to;
 		if (!reads_headers)
 			continue;
 		memcpy(&burst->headers[index], data, sizeof(burst->headers[index]));
@@ -63,6 +73,9 @@ copy_short_frames(struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, 
 		to_finish |= (uint64_t)!header_is_blank(&burst->headers[index].header) << index;
 	}
 	burst->to_finish |= to_finish;
+	burst->tally = tally;
+	if ((first_bytes & RTE_ETHER_GROUP_ADDR) == 0)
+		burst->tallied += index - start;
 	return index;
 }
 
@@ -107,21 +120,21 @@ copy_whole_frames(struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, 
 	return index;
 }
 
-static __rte_always_inline uint32_t
-take_short_cuts(struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, uint32_t end,
-		enum vector_width width)
-{
-	index = burst->ring->headers_are_read ?
-			copy_short_frames(burst, mbufs, index, end, true, width) :
-			copy_short_frames(burst, mbufs, index, end, false, width);
-	return likely(index == end) ? end : copy_whole_frames(burst, mbufs, index, end, width);
-}
-
+/* Each loop is a function of its own, to have all the registers. */
 #define DEFINE_SHORT_CUT(width, attributes) \
+	static __rte_noinline attributes uint32_t whole_frames_##width( \
+		struct burst *burst, struct rte_mbuf **mbufs, uint32_t index, uint32_t end) \
+	{ \
+		return copy_whole_frames(burst, mbufs, index, end, width); \
+	} \
 	static attributes uint32_t short_cut_##width(struct burst *burst, struct rte_mbuf **mbufs, \
 						     uint32_t index, uint32_t end) \
 	{ \
-		return take_short_cuts(burst, mbufs, index, end, width); \
+		index = burst->ring->headers_are_read ? \
+				copy_short_frames(burst, mbufs, index, end, true, width) : \
+				copy_short_frames(burst, mbufs, index, end, false, width); \
+		return likely(index == end) ? end : \
+					      whole_frames_##width(burst, mbufs, index, end); \
 	}
 #define LIST_SHORT_CUT(width, attributes) [width] = short_cut_##width,
 
@@ -212,17 +225,28 @@ dequeue_finish(struct burst *burst, struct rte_mbuf **packets, uint32_t copied, 
 	return burst->to_finish != 0 ? finish_frames(burst, packets, copied) : copied;
 }
 
-uint16_t
-dequeue_close_gaps(const struct burst *burst, struct rte_mbuf **packets, uint32_t consumed)
+static uint16_t
+close_gaps(struct rte_mbuf **packets, uint32_t consumed)
 {
 	uint16_t kept = 0;
 
-	if (likely(!burst->has_gaps))
-		return consumed;
 	for (uint32_t i = 0; i < consumed; i++)
 		if (packets[i] != NULL)
 			packets[kept++] = packets[i];
 	return kept;
+}
+
+uint16_t
+dequeue_end_batch(const struct burst *burst, struct rte_mbuf **packets, uint32_t consumed)
+{
+	struct sluice_queue *queue = burst->queue;
+
+	if (unlikely(burst->has_gaps))
+		return dequeue_deliver(queue, packets, close_gaps(packets, consumed));
+	if (burst->tallied != consumed || (queue->config.flags & SLUICE_QUEUE_VLAN_STRIP) != 0)
+		return dequeue_deliver(queue, packets, consumed);
+	frame_stats_commit(&burst->tally, queue);
+	return consumed;
 }
 
 uint16_t
@@ -236,5 +260,5 @@ dequeue_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count)
 	const uint32_t consumed = dequeue_finish(burst, packets, copied, prepared);
 
 	burst_complete(burst, consumed);
-	return dequeue_close_gaps(burst, packets, consumed);
+	return dequeue_end_batch(burst, packets, consumed);
 }

@@ -31,8 +31,7 @@ bool dequeue_copy(struct burst *burst, struct rte_mbuf **packets, uint32_t index
 uint32_t dequeue_finish(struct burst *burst, struct rte_mbuf **packets, uint32_t copied,
 			uint32_t prepared);
 
-/* Close those gaps among the first `consumed` entries, and return the number of frames. */
-uint16_t dequeue_close_gaps(const struct burst *burst, struct rte_mbuf **packets,
-			    uint32_t consumed);
+/* Close those gaps among the first `consumed` entries, deliver the frames, and return how many. */
+uint16_t dequeue_end_batch(const struct burst *burst, struct rte_mbuf **packets, uint32_t consumed);
 
 #endif /* SLUICE_NET_DEQUEUE_BATCH_H */

@@ -25,6 +25,7 @@ header_is_blank(const struct virtio_net_hdr *header)
 
 /* Sixteen bytes of an mbuf, which one instruction can store. */
 typedef uint64_t mbuf_words __attribute__((vector_size(16), may_alias));
+typedef uint32_t mbuf_quarters __attribute__((vector_size(16), may_alias));
 
 /* What a batch's mbufs have in common. */
 struct mbuf_shape {
@@ -65,7 +66,8 @@ reset_mbuf(struct rte_mbuf *m, struct mbuf_shape shape, uint32_t length)
 	MBUF_FIELD_IS_AT(pkt_len, packet_type, 4);
 	MBUF_FIELD_IS_AT(data_len, packet_type, 8);
 	MBUF_FIELD_IS_AT(vlan_tci, packet_type, 10);
-	*(mbuf_words *)&m->packet_type = (mbuf_words){(uint64_t)length << 32, (uint16_t)length};
+	*(mbuf_quarters *)&m->packet_type = (mbuf_quarters){length, length, length, length} &
+					    (mbuf_quarters){0, UINT32_MAX, UINT16_MAX, 0};
 	m->vlan_tci_outer = 0;
 	m->tx_offload = 0;
 }

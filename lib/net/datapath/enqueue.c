@@ -117,7 +117,7 @@ free_sent(struct rte_mbuf **packets, uint16_t count)
 {
 	struct rte_mempool *pool = packets[0]->pool;
 
-	for (uint16_t i = 0; i < count; i++) {
+	for (size_t i = 0; i < count; i++) {
 		const struct rte_mbuf *m = packets[i];
 
 		if (unlikely(m->nb_segs != 1 || !RTE_MBUF_DIRECT(m) ||

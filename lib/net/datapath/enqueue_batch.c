@@ -11,7 +11,6 @@
 #define IOMMU_LOOKAHEAD 32
 /* Two mbufs and a checksum. */
 #define JOBS_PER_FRAME 3
-#define MODERN_HEADER sizeof(struct virtio_net_hdr_mrg_rxbuf)
 
 /* How far a batch has come. */
 struct progress {
@@ -65,24 +64,57 @@ copy_frame(struct copy_job *job, char *to, const struct rte_mbuf *m, uint32_t le
 }
 
 /*
- * The short cut, for a run of frames that fit one piece each and want only the usual offloads.
- * With the constant `simplest` it takes just short frames that want none. It calls nothing, so
- * more of its state stays in registers.
+ * The first short cut, for short frames that want no offload, into the batch's singles. Return how
+ * many there were at the start of the batch.
+ */
+static __rte_always_inline uint32_t
+copy_short_frames(struct burst *burst, struct rte_mbuf **packets, uint32_t count,
+		  uint32_t header_size, enum vector_width width)
+{
+	struct vring_batch *batch = &burst->batch;
+	const size_t limit = RTE_MIN(count, batch->singles);
+	struct frame_stats stats = {0};
+	size_t index = 0;
+
+	for (; index < limit; index++) {
+		const struct rte_mbuf *m = packets[index];
+		const size_t length = m->data_len;
+
+		if (unlikely(!is_short_frame(length) || m->pkt_len != (uint32_t)length ||
+			     offload_wanted(m) ||
+			     header_size + (uint32_t)length > batch->pieces[index].length))
+			break;
+
+		char *to = batch->pieces[index].data;
+		const char *from = rte_pktmbuf_mtod(m, const char *);
+
+		copy_bytes(to + header_size, from, length, width);
+		enqueue_write_header(to, &(struct virtio_net_hdr){0}, 1, header_size);
+		batch->buffers[index].length = header_size + length;
+		frame_stats_add_length(&stats, length);
+		frame_stats_count_address(burst->queue, from);
+	}
+	frame_stats_commit(&stats, burst->queue);
+	return index;
+}
+
+/*
+ * The second, for a run of frames that fit one piece each and want only the usual offloads. Neither
+ * calls anything, so more of their state stays in registers.
  */
 static __rte_always_inline struct progress
 copy_run(struct burst *burst, struct rte_mbuf **packets, uint32_t count, struct progress at,
-	 bool simplest, enum vector_width width)
+	 enum vector_width width)
 {
 	struct vring_batch *batch = &burst->batch;
 	struct sluice_queue *queue = burst->queue;
 	const uint64_t features = burst->features;
-	const uint32_t header_size = simplest ? burst->header_size : MODERN_HEADER;
-	const uint32_t longest =
-		RTE_MIN(queue->guest_max_frame, simplest ? LONGEST_INLINE : LONGEST_JOB);
+	const uint32_t header_size = MODERN_HEADER;
+	const uint32_t longest = RTE_MIN(queue->guest_max_frame, LONGEST_JOB);
 	const uint32_t job_room = (BURST_JOBS - burst->job_count) / JOBS_PER_FRAME;
 	const uint32_t run = RTE_MIN(count - at.frames, batch->count - at.buffers);
 	struct vring_buffer *buffer = &batch->buffers[at.buffers];
-	struct vring_buffer *const end = buffer + (simplest ? run : RTE_MIN(run, job_room));
+	struct vring_buffer *const end = buffer + RTE_MIN(run, job_room);
 	struct copy_job *job = &burst->jobs[burst->job_count];
 	struct rte_mbuf **packet = &packets[at.frames];
 
@@ -91,21 +123,17 @@ copy_run(struct burst *burst, struct rte_mbuf **packets, uint32_t count, struct 
 		const uint32_t length = m->pkt_len;
 		struct offload_patch patch = {0};
 
-		if (!simplest)
-			burst_prefetch_ahead(burst, buffer, end, true);
+		burst_prefetch_ahead(burst, buffer, end, true);
 		if (unlikely(!fits_one_piece(m, buffer, header_size, longest) ||
-			     (simplest ? length != m->data_len : !has_short_chain(m))))
+			     !has_short_chain(m)))
 			break;
-		if (offload_wanted(m) && (simplest || !find_usual_header(m, features, &patch)))
+		if (offload_wanted(m) && !find_usual_header(m, features, &patch))
 			break;
 
 		char *to = batch->pieces[buffer->first_piece].data;
 		const char *from = rte_pktmbuf_mtod(m, const char *);
 
-		if (simplest)
-			copy_bytes(to + header_size, from, length, width);
-		else
-			job = copy_frame(job, to + header_size, m, length, width);
+		job = copy_frame(job, to + header_size, m, length, width);
 		enqueue_write_header(to, &patch.header, 1, header_size);
 		if (unlikely(patch.at != 0)) {
 			uint16_t *checksum = &burst->checksums[packet - packets];
@@ -137,21 +165,18 @@ extra_buffers(struct virtq *ring, uint32_t count)
 	return IOMMU_LOOKAHEAD;
 }
 
+/* Go on from frame and buffer `done`, by the second short cut or else the general way. */
 static __rte_always_inline uint16_t
-enqueue_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count,
-	      enum vector_width width)
+enqueue_rest(struct burst *burst, struct rte_mbuf **packets, uint16_t count, uint32_t done,
+	     enum vector_width width)
 {
 	struct vring_batch *batch = &burst->batch;
 	enum enqueue_result result = ENQUEUE_DELIVERED;
-	struct progress at = {0};
+	struct progress at = {.frames = done, .buffers = done};
 
-	RTE_ASSERT(count <= BURST_BATCH);
-	vring_fetch(burst->ring, batch, count + extra_buffers(burst->ring, count));
-	if (burst->fast)
-		at = copy_run(burst, packets, count, at, true, width);
 	while (at.frames < count) {
 		if (burst->fast && burst->header_size == MODERN_HEADER)
-			at = copy_run(burst, packets, count, at, false, width);
+			at = copy_run(burst, packets, count, at, width);
 		if (at.frames == count)
 			break;
 
@@ -172,11 +197,42 @@ enqueue_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count,
 	return at.frames;
 }
 
+/* Fetch buffers, and return how many frames the first short cut has put in them. */
+static __rte_always_inline uint32_t
+begin_batch(struct burst *burst, struct rte_mbuf **packets, uint16_t count, enum vector_width width)
+{
+	RTE_ASSERT(count <= BURST_BATCH);
+	vring_fetch(burst->ring, &burst->batch, count + extra_buffers(burst->ring, count));
+	if (unlikely(!burst->fast || burst->queue->guest_max_frame < LONGEST_INLINE))
+		return 0;
+	return likely(burst->header_size == MODERN_HEADER) ?
+		       copy_short_frames(burst, packets, count, MODERN_HEADER, width) :
+		       copy_short_frames(burst, packets, count, LEGACY_HEADER, width);
+}
+
+static __rte_always_inline uint16_t
+end_whole_batch(struct burst *burst, uint16_t count)
+{
+	burst_complete(burst, count);
+	burst->must_segment = false;
+	burst->go_on = true;
+	return count;
+}
+
+/* Each short cut is in a function of its own, to have all the registers. */
 #define DEFINE_ROUTINE(width, attributes) \
+	static __rte_noinline attributes uint16_t enqueue_rest_##width( \
+		struct burst *burst, struct rte_mbuf **packets, uint16_t count, uint32_t done) \
+	{ \
+		return enqueue_rest(burst, packets, count, done, width); \
+	} \
 	static attributes uint16_t enqueue_batch_##width( \
 		struct burst *burst, struct rte_mbuf **packets, uint16_t count) \
 	{ \
-		return enqueue_batch(burst, packets, count, width); \
+		const uint32_t done = begin_batch(burst, packets, count, width); \
+\
+		return done == count ? end_whole_batch(burst, count) : \
+				       enqueue_rest_##width(burst, packets, count, done); \
 	}
 #define LIST_ROUTINE(width, attributes) [width] = enqueue_batch_##width,
 

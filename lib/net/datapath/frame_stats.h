@@ -16,14 +16,14 @@ struct frame_stats {
 	uint64_t bytes;
 };
 
-/* For each length, the shift to its byte of `sizes`. The last stands for all longer ones. */
-extern const uint8_t frame_stats_shifts[RTE_ETHER_MAX_LEN + 2]
+/* For each length, what it adds to `sizes`. The last stands for all longer ones. */
+extern const uint64_t frame_stats_steps[RTE_ETHER_MAX_LEN + 2]
 	__attribute__((visibility("hidden")));
 
 static __rte_always_inline void
-frame_stats_add_length(struct frame_stats *stats, uint32_t length)
+frame_stats_add_length(struct frame_stats *stats, size_t length)
 {
-	stats->sizes += UINT64_C(1) << frame_stats_shifts[RTE_MIN(length, RTE_ETHER_MAX_LEN + 1u)];
+	stats->sizes += frame_stats_steps[RTE_MIN(length, RTE_DIM(frame_stats_steps) - 1)];
 	stats->bytes += length;
 }
 

@@ -83,16 +83,10 @@ have_spares(struct lending *lending, uint32_t count, uint32_t later_frames)
 	return true;
 }
 
-/* Make a loan of buffer `index`, for a payload of `count` pieces. Return NULL in a shortage. */
+/* Make a loan of buffer `index`, for a payload of `count` pieces. The list must have room. */
 static __rte_always_inline struct loan *
-start_loan(struct lending *lending, uint32_t index, uint32_t count)
+start_loan(struct dequeue_lender *lender, uint32_t index, uint32_t count)
 {
-	struct dequeue_lender *lender = lending->lender;
-
-	if (unlikely(loan_list_room(&lender->loans) == 0 ||
-		     !have_spares(lending, count, lending->burst->batch.count - index - 1)))
-		return NULL;
-
 	struct loan *loan = loan_list_add(&lender->loans, lender->inflight.next + index);
 
 	loan->shared.free_cb = payload_freed;
@@ -101,12 +95,10 @@ start_loan(struct lending *lending, uint32_t index, uint32_t count)
 	return loan;
 }
 
-/* Return a spare mbuf that points at one piece of a loan's payload. */
+/* Point the free mbuf `m` at one piece of a loan's payload, and return it. */
 static __rte_always_inline struct rte_mbuf *
-lend_piece(struct lending *lending, struct loan *loan, char *data, uint32_t length)
+lend_piece(struct rte_mbuf *m, struct loan *loan, char *data, uint32_t length)
 {
-	struct rte_mbuf *m = lending->spares[--lending->spare_count];
-
 	m->ol_flags = 0;
 	rte_pktmbuf_attach_extbuf(m, data, (uintptr_t)data, length, &loan->shared);
 	m->data_len = length;
@@ -127,16 +119,19 @@ lend_payload(struct lending *lending, struct split_frame *frame, struct rte_mbuf
 	RTE_BUILD_BUG_ON(SLUICE_MAX_FRAME - SLUICE_ZERO_COPY_HEAD > UINT16_MAX);
 	if (has_short_inner_piece(end - count, count))
 		return COPY_REASON_SHORT_PIECES;
-
-	struct loan *loan = start_loan(lending, frame->index, count);
-
-	if (loan == NULL)
+	if (loan_list_room(&lending->lender->loans) == 0 ||
+	    !have_spares(lending, count, batch->count - frame->index - 1))
 		return COPY_REASON_SHORTAGE;
+
+	struct loan *loan = start_loan(lending->lender, frame->index, count);
+
 	for (uint32_t i = 0; i < count; i++) {
 		uint32_t length = UINT16_MAX;
 		char *data = cursor_take(&frame->cursor, &length);
 
-		last = last->next = lend_piece(lending, loan, data, length);
+		last->next =
+			lend_piece(lending->spares[--lending->spare_count], loan, data, length);
+		last = last->next;
 	}
 	head->nb_segs += count;
 	lending->lent_bytes[frame->index] = frame->length - frame->head_length;
@@ -219,74 +214,102 @@ take_long_frame(struct lending *lending, uint32_t index, struct rte_mbuf *m)
 
 /* Whether a buffer is long enough to lend, and its payload would be the rest of its last piece. */
 static __rte_always_inline bool
-has_simple_shape(const struct vring_buffer *buffer, const struct vring_piece *first,
-		 uint32_t header_size)
+has_simple_shape(const struct vring_buffer *buffer, const struct vring_piece *first)
 {
-	const uint32_t length = buffer->length - header_size;
+	const uint32_t length = buffer->length - MODERN_HEADER;
 
 	return length >= SLUICE_ZERO_COPY_THRESHOLD && length <= SLUICE_MAX_FRAME &&
 	       (buffer->pieces == 1 ||
-		(buffer->pieces == 2 && first->length - header_size <= SLUICE_ZERO_COPY_HEAD));
+		(buffer->pieces == 2 && first->length - MODERN_HEADER <= SLUICE_ZERO_COPY_HEAD));
+}
+
+/* Whether head_length() is bound to give the least that it can. */
+static __rte_always_inline bool
+has_short_head(const struct virtio_net_hdr *header)
+{
+	return header->csum_start <= SLUICE_ZERO_COPY_HEAD - LONGEST_TCP_HEADER &&
+	       header->csum_offset <= LONGEST_TCP_HEADER - sizeof(uint16_t);
 }
 
 /* As burst_prefetch_ahead(), but a head can go on into a second piece. */
 static __rte_always_inline void
-prefetch_head(const struct burst *burst, uint32_t index, uint32_t end)
+prefetch_head(const struct vring_batch *batch, const struct vring_buffer *buffer,
+	      const struct vring_buffer *end)
 {
-	const struct vring_buffer *buffer =
-		burst_buffer_ahead(&burst->batch.buffers[index], &burst->batch.buffers[end]);
+	const struct vring_buffer *ahead = burst_buffer_ahead(buffer, end);
 
-	if (buffer == NULL)
+	if (ahead == NULL)
 		return;
 
-	const struct vring_piece *first = &burst->batch.pieces[buffer->first_piece];
+	const struct vring_piece *first = &batch->pieces[ahead->first_piece];
 
 	burst_prefetch_piece(first, false);
-	burst_prefetch_piece(first + buffer->pieces - 1, false);
+	burst_prefetch_piece(first + ahead->pieces - 1, false);
 }
 
-/* The short cut, for a run of such frames with the usual headers. Return where it stopped. */
-static uint32_t
-lend_simple_frames(struct lending *lending, struct rte_mbuf **mbufs, uint32_t index, uint32_t end)
+/* Make `m` the head of a frame of that shape, and return the piece that holds its payload. */
+static __rte_always_inline const struct vring_piece *
+copy_head(struct rte_mbuf *m, struct mbuf_shape shape, const struct vring_buffer *buffer,
+	  const struct vring_piece *first)
+{
+	const uint32_t head = SLUICE_ZERO_COPY_HEAD;
+	const uint32_t in_first = RTE_MIN(first->length - MODERN_HEADER, head);
+	const struct vring_piece *last = first + buffer->pieces - 1;
+	char *to = (char *)m->buf_addr + shape.headroom;
+
+	reset_mbuf(m, shape, buffer->length - MODERN_HEADER);
+	m->data_len = head;
+	m->nb_segs = 2;
+	copy_bytes(to, first->data + MODERN_HEADER, in_first, VECTOR_128);
+	copy_bytes(to + in_first, last->data, head - in_first, VECTOR_128);
+	return last;
+}
+
+/*
+ * The short cut, for a run of such frames with the usual headers. There must be a loan and a spare
+ * mbuf for each. Return where it stopped.
+ */
+static __rte_noinline uint32_t
+lend_simple_frames(struct lending *lending, struct rte_mbuf **mbufs, uint32_t start, uint32_t end)
 {
 	struct burst *burst = lending->burst;
-	const struct mbuf_shape shape = lending->shape;
-	const uint32_t header_size = burst->header_size, head = SLUICE_ZERO_COPY_HEAD;
+	struct dequeue_lender *lender = lending->lender;
+	struct rte_mbuf **spare = &lending->spares[lending->spare_count];
 	const bool reads_headers = burst->ring->headers_are_read;
+	size_t index = start;
 
 	for (; index < end; index++) {
 		const struct vring_buffer *buffer = &burst->batch.buffers[index];
-		const struct vring_piece *piece = &burst->batch.pieces[buffer->first_piece];
+		const struct vring_piece *first = &burst->batch.pieces[buffer->first_piece];
 		struct virtio_net_hdr *header = &burst->headers[index].header;
+		const uint32_t lent = buffer->length - MODERN_HEADER - SLUICE_ZERO_COPY_HEAD;
 
-		prefetch_head(burst, index, end);
-		if (!has_simple_shape(buffer, piece, header_size) ||
-		    !dequeue_read_unsegmented_header(header, piece, reads_headers) ||
-		    head_length(burst, *header) != head)
-			break;
-
-		struct loan *loan = start_loan(lending, index, 1);
-
-		if (loan == NULL)
+		prefetch_head(&burst->batch, buffer, &burst->batch.buffers[end]);
+		if (!has_simple_shape(buffer, first) ||
+		    !dequeue_read_unsegmented_header(header, first, reads_headers) ||
+		    !has_short_head(header))
 			break;
 
 		struct rte_mbuf *m = mbufs[index];
-		const uint32_t length = buffer->length - header_size;
-		const uint32_t in_first = RTE_MIN(piece->length - header_size, head);
-		const struct vring_piece *last = piece + buffer->pieces - 1;
-		char *to = (char *)m->buf_addr + shape.headroom;
+		const struct vring_piece *last = copy_head(m, lending->shape, buffer, first);
 
-		copy_bytes(to, piece->data + header_size, in_first, VECTOR_128);
-		copy_bytes(to + in_first, last->data, head - in_first, VECTOR_128);
-		reset_mbuf(m, shape, length);
-		m->data_len = head;
-		m->nb_segs = 2;
-		m->next = lend_piece(lending, loan, last->data + last->length - (length - head),
-				     length - head);
-		lending->lent_bytes[index] = length - head;
-		burst->to_finish |= RTE_BIT64(index);
+		m->next = lend_piece(*--spare, start_loan(lender, index, 1),
+				     last->data + last->length - lent, lent);
+		lending->lent_bytes[index] = lent;
 	}
+	lending->spare_count = spare - lending->spares;
+	if (index > start)
+		burst->to_finish |= RTE_LEN2MASK(index - start, uint64_t) << start;
 	return index;
+}
+
+/* Whether the short cut can be tried on the frames from `index` to `end`. */
+static __rte_always_inline bool
+is_ready_for_run(struct lending *lending, uint32_t index, uint32_t end)
+{
+	return is_long_enough(lending->burst, index) &&
+	       loan_list_room(&lending->lender->loans) >= end - index &&
+	       have_spares(lending, end - index, 0);
 }
 
 /* Do as dequeue_copy() does, but for the long frames. */
@@ -294,11 +317,12 @@ static void
 take_frames(struct lending *lending, struct rte_mbuf **packets, uint32_t *end)
 {
 	struct burst *burst = lending->burst;
-	const bool short_cut = burst->fast && lending->treatment == TREATMENT_LEND &&
+	const bool short_cut = burst->fast && burst->header_size == MODERN_HEADER &&
+			       lending->treatment == TREATMENT_LEND &&
 			       lending->shape.room >= SLUICE_ZERO_COPY_HEAD;
 
 	for (uint32_t index = 0; index < *end;) {
-		if (short_cut)
+		if (short_cut && is_ready_for_run(lending, index, *end))
 			index = lend_simple_frames(lending, packets, index, *end);
 
 		uint32_t run_end = index;
@@ -443,7 +467,7 @@ take_batch(struct burst *burst, struct dequeue_lender *lender, struct rte_mbuf *
 		burst->completed = consumed;
 		vring_put_inflight(burst->ring, &burst->batch, consumed);
 	}
-	return dequeue_close_gaps(burst, packets, consumed);
+	return dequeue_end_batch(burst, packets, consumed);
 }
 
 uint16_t
