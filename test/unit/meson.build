@@ -22,8 +22,8 @@ foreach function: ['accept4', 'calloc', 'epoll_create1', 'epoll_ctl', 'eventfd',
 endforeach
 
 foreach name: ['bursts', 'checksum', 'consumers', 'copy_reasons', 'leftover', 'lending', 'memory',
-        'nic_pool', 'notifier', 'offload', 'offload_fast', 'offload_marks', 'relay', 'shortage',
-        'stress', 'trials', 'vring']
+        'nic_pool', 'notifier', 'offload', 'offload_fast', 'offload_marks', 'relay', 'short_frames',
+        'shortage', 'stress', 'trials', 'vring']
     program = executable('test_' + name, 'test_' + name + '.c',
             name.startswith('offload') ? 'specimen.c' : [],
             name in ['consumers', 'copy_reasons', 'lending', 'trials'] ? 'sender.c' : [],
