@@ -65,17 +65,18 @@ vring_buffer_get_summary(const struct vring_buffer *buffer)
 	return summary;
 }
 
-/* `pieces` has `first_piece` in its low 16 bits, and their number in the next. */
 static __rte_always_inline void
-vring_buffer_set(struct vring_buffer *buffer, uint64_t summary, uint64_t pieces)
+vring_buffer_set(struct vring_buffer *buffer, uint64_t summary, size_t first_piece, size_t pieces)
 {
+	const uint64_t rest = first_piece + (pieces << 16);
+
 	RTE_BUILD_BUG_ON(sizeof(*buffer) != 16 || VRING_USABLE != 0 ||
 			 offsetof(struct vring_buffer, id) != 4 ||
 			 offsetof(struct vring_buffer, slots) != 6 ||
 			 offsetof(struct vring_buffer, first_piece) != 8 ||
 			 offsetof(struct vring_buffer, pieces) != 10);
 	memcpy(buffer, &summary, sizeof(summary));
-	memcpy((char *)buffer + sizeof(summary), &pieces, sizeof(pieces));
+	memcpy((char *)buffer + sizeof(summary), &rest, sizeof(rest));
 }
 
 /* Why fetching ended early. */

@@ -110,8 +110,7 @@ take_piece(struct virtq *ring, struct run *run, struct vring_piece *piece, uint6
 static __rte_always_inline void
 record_buffer(struct run *run, uint16_t id, uint32_t length, uint32_t pieces)
 {
-	vring_buffer_set(run->buffer++, vring_buffer_summary(length, id),
-			 run->piece_count | pieces << 16);
+	vring_buffer_set(run->buffer++, vring_buffer_summary(length, id), run->piece_count, pieces);
 	run->piece_count += pieces;
 }
 
@@ -232,8 +231,7 @@ take_singles(const struct virtq *ring, struct vring_batch *batch, size_t limit,
 		record_piece(&run, &batch->pieces[first + taken],
 			     run.window.host + (address - run.window.start), (uint32_t)summary,
 			     kind.writable);
-		vring_buffer_set(&batch->buffers[first + taken], summary,
-				 first + taken + (1 << 16));
+		vring_buffer_set(&batch->buffers[first + taken], summary, first + taken, 1);
 	}
 	return taken;
 }

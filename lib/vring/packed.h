@@ -128,8 +128,8 @@ packed_mark_slots(struct virtq *ring, struct vring_position at, const struct vri
 
 /* Mark `count` buffers of one slot each, which the ring has room for before its end. */
 static __rte_always_inline void
-packed_mark_singles(struct virtq *ring, struct vring_position at,
-		    const struct vring_buffer *buffers, size_t count, bool writable, bool fast)
+packed_mark_run(struct virtq *ring, struct vring_position at, const struct vring_buffer *buffers,
+		size_t count, bool writable, bool fast)
 {
 	struct vring_packed_desc *descriptors = &ring->packed.descriptors[at.index];
 	const uint16_t flags = packed_used_flags(at.wrap);
@@ -150,9 +150,9 @@ packed_complete(struct virtq *ring, struct vring_position first, const struct vr
 		uint32_t count, uint32_t singles, bool writable, bool fast)
 {
 	if (likely(count <= singles && first.index + count <= ring->size)) {
-		packed_mark_singles(ring, (struct vring_position){first.index + 1, first.wrap},
-				    buffers + 1, count - 1, writable, fast);
-		packed_mark_singles(ring, first, buffers, 1, writable, fast);
+		packed_mark_run(ring, (struct vring_position){first.index + 1, first.wrap},
+				buffers + 1, count - 1, writable, fast);
+		packed_mark_run(ring, first, buffers, 1, writable, fast);
 		return packed_advance(ring, first, count);
 	}
 
@@ -165,7 +165,7 @@ packed_complete(struct virtq *ring, struct vring_position first, const struct vr
 
 		while (end < most && likely(buffers[end].slots == 1))
 			end++;
-		packed_mark_singles(ring, at, &buffers[i], end - i, writable, fast);
+		packed_mark_run(ring, at, &buffers[i], end - i, writable, fast);
 		at = packed_advance(ring, at, end - i);
 		i = end;
 		if (i < count)

@@ -45,8 +45,11 @@ prefetch_start(const char *buffer, size_t length, bool with_header, bool for_wri
 		prefetch_line(buffer, false);
 		return;
 	}
-	prefetch_line(buffer + (with_header ? 0 : PREFETCH_HEADER), false);
-	prefetch_line(buffer + PREFETCH_HEADER + RTE_CACHE_LINE_SIZE - 1, false);
+
+	const char *first = buffer + (with_header ? 0 : PREFETCH_HEADER);
+
+	prefetch_line(first, false);
+	prefetch_line(first + RTE_CACHE_LINE_SIZE - 1, false);
 	prefetch_line(buffer + length - 1, false);
 }
 

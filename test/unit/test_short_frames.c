@@ -2,7 +2,9 @@
  * Copyright(c) 2026 The Sluice authors
  */
 
-/* Settings that the short cuts for short frames must not overlook. */
+/* What the short cuts for short frames must not overlook. */
+
+#include <linux/virtio_net.h>
 
 #include "rig.h"
 #include "unit.h"
@@ -25,14 +27,38 @@ boot(uint64_t features, struct sluice_queue_config config)
 
 /* Return what the application gets of a frame from the guest, or NULL. */
 static struct rte_mbuf *
-dequeue(const uint8_t *frame, uint32_t length)
+dequeue_with(struct virtio_net_hdr header, const uint8_t *frame, uint32_t length)
 {
 	const struct extent extent = {guest_alloc(&rig->guest, BUFFER, 1), HEADER + length};
 	struct rte_mbuf *m;
 
+	memcpy(guest_at(&rig->guest, extent.address), &header, sizeof(header));
 	memcpy(guest_at(&rig->guest, extent.address + HEADER), frame, length);
 	driver_offer(&rig->driver[SLUICE_DEQUEUE], &extent, 1, 0);
 	return sluice_dequeue(rig->queue[SLUICE_DEQUEUE], pool, &m, 1) == 1 ? m : NULL;
+}
+
+static struct rte_mbuf *
+dequeue(const uint8_t *frame, uint32_t length)
+{
+	return dequeue_with((struct virtio_net_hdr){0}, frame, length);
+}
+
+static void
+a_checksum_in_the_address_is_stored_before_the_frame_is_counted(void **state __rte_unused)
+{
+	static const uint8_t unicast[60] = {2};
+	const struct virtio_net_hdr header = {.flags = VIRTIO_NET_HDR_F_NEEDS_CSUM};
+
+	boot(SPLIT | FEATURE(NET_F_CSUM), (struct sluice_queue_config){0});
+
+	struct rte_mbuf *m = dequeue_with(header, unicast, sizeof(unicast));
+
+	REQUIRE(m != NULL);
+	assert_int_equal(*rte_pktmbuf_mtod(m, uint8_t *), 0xfd);
+	assert_int_equal(rig_counter(rig, SLUICE_DEQUEUE, SLUICE_MULTICAST), 1);
+	rte_pktmbuf_free(m);
+	rig_destroy(rig);
 }
 
 static void
@@ -96,6 +122,7 @@ int
 main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(a_checksum_in_the_address_is_stored_before_the_frame_is_counted),
 		cmocka_unit_test(a_tag_is_stripped_before_the_frame_is_counted),
 		cmocka_unit_test(the_queues_limit_holds_however_low),
 		cmocka_unit_test(the_guests_mtu_holds_however_low),

@@ -77,7 +77,7 @@ struct burst {
 	struct vring_batch batch;
 };
 
-/* For the first short cuts. Real frames are never below half a block, which spares a branch. */
+/* Whether the first short cuts take a frame. Leaving out the very shortest spares a branch. */
 static __rte_always_inline bool
 is_short_frame(size_t length)
 {

@@ -196,6 +196,8 @@ finish_frames(struct burst *burst, struct rte_mbuf **packets, uint32_t copied)
 
 		const enum dequeue_result result = dequeue_finish_frame(burst, i, packets[i]);
 
+		/* A guest can have a checksum stored anywhere, even in the destination address. */
+		burst->tallied = 0;
 		if (result == DEQUEUE_DELIVER)
 			continue;
 		packets[i] = NULL;

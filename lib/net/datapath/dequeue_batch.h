@@ -31,7 +31,7 @@ bool dequeue_copy(struct burst *burst, struct rte_mbuf **packets, uint32_t index
 uint32_t dequeue_finish(struct burst *burst, struct rte_mbuf **packets, uint32_t copied,
 			uint32_t prepared);
 
-/* Close those gaps among the first `consumed` entries, deliver the frames, and return how many. */
+/* Close those gaps among the first `consumed` entries, and do as dequeue_deliver() does. */
 uint16_t dequeue_end_batch(const struct burst *burst, struct rte_mbuf **packets, uint32_t consumed);
 
 #endif /* SLUICE_NET_DEQUEUE_BATCH_H */

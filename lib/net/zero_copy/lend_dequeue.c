@@ -83,6 +83,15 @@ have_spares(struct lending *lending, uint32_t count, uint32_t later_frames)
 	return true;
 }
 
+static void
+return_spares(struct lending *lending)
+{
+	if (lending->spare_count > 0)
+		rte_mempool_put_bulk(lending->burst->pool, (void **)lending->spares,
+				     lending->spare_count);
+	lending->spare_count = 0;
+}
+
 /* Make a loan of buffer `index`, for a payload of `count` pieces. The list must have room. */
 static __rte_always_inline struct loan *
 start_loan(struct dequeue_lender *lender, uint32_t index, uint32_t count)
@@ -206,6 +215,8 @@ take_long_frame(struct lending *lending, uint32_t index, struct rte_mbuf *m)
 	if (unlikely(reason != COPY_REASON_NONE)) {
 		lending->reason = reason;
 		copy_log_note(lending->lender->log, reason);
+		/* The copy may need the pool's last mbufs. */
+		return_spares(lending);
 		return dequeue_copy_frame(burst, index, m);
 	}
 	return lending->treatment == TREATMENT_LEND &&
@@ -247,7 +258,7 @@ prefetch_head(const struct vring_batch *batch, const struct vring_buffer *buffer
 	burst_prefetch_piece(first + ahead->pieces - 1, false);
 }
 
-/* Make `m` the head of a frame of that shape, and return the piece that holds its payload. */
+/* Make `m` the head of a frame of a simple shape, and return the piece that holds its payload. */
 static __rte_always_inline const struct vring_piece *
 copy_head(struct rte_mbuf *m, struct mbuf_shape shape, const struct vring_buffer *buffer,
 	  const struct vring_piece *first)
@@ -266,8 +277,8 @@ copy_head(struct rte_mbuf *m, struct mbuf_shape shape, const struct vring_buffer
 }
 
 /*
- * The short cut, for a run of such frames with the usual headers. There must be a loan and a spare
- * mbuf for each. Return where it stopped.
+ * The short cut, for a run of frames of a simple shape with short heads. There must be a loan and a
+ * spare mbuf for each. Return where it stopped.
  */
 static __rte_noinline uint32_t
 lend_simple_frames(struct lending *lending, struct rte_mbuf **mbufs, uint32_t start, uint32_t end)
@@ -338,8 +349,7 @@ take_frames(struct lending *lending, struct rte_mbuf **packets, uint32_t *end)
 		if (!take_long_frame(lending, run_end, packets[run_end]))
 			*end = index;
 	}
-	if (lending->spare_count > 0)
-		rte_mempool_put_bulk(burst->pool, (void **)lending->spares, lending->spare_count);
+	return_spares(lending);
 }
 
 /* A frame that has left the batch to be segmented is its last, and has not been dropped. */
