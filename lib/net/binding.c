@@ -132,6 +132,20 @@ follow_ring_to_its_node(struct sluice_queue *queue)
 	queue->numa_node = node;
 }
 
+/*
+ * Kernels' drivers take EVENT_IDX. They send in fits and starts, which can mislead the trial into
+ * choosing pauses, and each pause then delays the next reply.
+ */
+static void
+choose_backoff(struct sluice_queue *queue)
+{
+	const bool enabled = (queue->config.flags & SLUICE_QUEUE_BACKOFF) != 0 &&
+			     !vring_has(&queue->bindings[0].ring->virtq, VIRTIO_RING_F_EVENT_IDX);
+
+	if (enabled != queue->backoff.enabled)
+		queue->backoff = (struct backoff){.enabled = enabled};
+}
+
 /* Segments wait for a ring that is only away for a moment, and are not for the next guest. */
 static void
 close_queue(struct sluice_queue *queue)
@@ -153,6 +167,7 @@ resume_queue(struct sluice_queue *queue)
 		return false;
 	}
 	follow_ring_to_its_node(queue);
+	choose_backoff(queue);
 	queue->guest_max_frame = guest_max_frame(&port->device);
 	queue->feature_mask = port->guest_offloads ? UINT64_MAX : ~OFFLOAD_GUEST_FEATURES;
 	/* The next burst works out whether there really is any. */

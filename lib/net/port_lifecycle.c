@@ -274,7 +274,6 @@ sluice_queue_start(struct sluice_queue *queue, const struct sluice_queue_config 
 	if (config->max_frame == 0 || config->max_frame > SLUICE_MAX_FRAME)
 		queue->config.max_frame = SLUICE_MAX_FRAME;
 	queue->width = vector_width_choose();
-	queue->backoff = (struct backoff){.enabled = (config->flags & SLUICE_QUEUE_BACKOFF) != 0};
 	queue->started = true;
 	end_change(port_of(queue->set->device));
 }

@@ -171,7 +171,7 @@ void sluice_port_set_net_config(struct sluice_port *port, const struct sluice_ne
 #define SLUICE_QUEUE_VLAN_STRIP (1u << 3)
 #define SLUICE_QUEUE_LINEAR (1u << 4) /**< Never chain; drop a frame that does not fit. */
 #define SLUICE_QUEUE_EXTBUF (1u << 5) /**< Put a frame that does not fit in a heap buffer. */
-/** Once a busy guest's ring is empty, leave it unread for a moment. Bursts then return 0. */
+/** Once a polling guest's ring is empty, leave it unread for a moment. Bursts then return 0. */
 #define SLUICE_QUEUE_BACKOFF (1u << 8)
 /* For enqueue. */
 #define SLUICE_QUEUE_FREE (1u << 6) /**< Free the mbufs that a burst takes, for the caller. */

@@ -135,6 +135,15 @@ a_pause_holds_frames_back_unless_the_queue_is_armed(void **state __rte_unused)
 	shut_down();
 }
 
+static void
+a_guest_that_sleeps_gets_none(void **state __rte_unused)
+{
+	sender_boot(0, SPLIT | FEATURE(RING_F_EVENT_IDX), 64);
+	rig_configure(rig, SLUICE_QUEUE_BACKOFF);
+	assert_int_equal(run_guest(&rig->queue[SLUICE_DEQUEUE]->backoff, hampered, left_alone), 0);
+	shut_down();
+}
+
 int
 main(void)
 {
@@ -143,6 +152,7 @@ main(void)
 		cmocka_unit_test(a_guest_that_gains_from_pauses_gets_them),
 		cmocka_unit_test(a_guest_that_waits_for_replies_gets_few),
 		cmocka_unit_test(a_guest_that_is_not_busy_gets_none),
+		cmocka_unit_test(a_guest_that_sleeps_gets_none),
 		cmocka_unit_test(an_idle_ring_has_one_pause_at_most),
 		cmocka_unit_test(a_pause_holds_frames_back_unless_the_queue_is_armed),
 	};
