@@ -6,17 +6,21 @@
 
 #include "rate_limit.h"
 
+uint32_t
+period_count(struct period *period, uint64_t now_ms, uint32_t length_ms)
+{
+	if (now_ms >= period->end_ms)
+		*period = (struct period){.end_ms = now_ms + length_ms};
+	return ++period->events;
+}
+
 bool
 rate_limit_count(struct rate_limit *limit)
 {
 	const uint64_t now = loop_now_ms();
 
-	if (now >= limit->period_end_ms) {
-		limit->period_end_ms = now + RATE_LIMIT_PERIOD_MS;
-		limit->events = 0;
-	}
-	if (++limit->events != RATE_LIMIT_EVENTS)
+	if (period_count(&limit->period, now, RATE_LIMIT_PERIOD_MS) != RATE_LIMIT_EVENTS)
 		return false;
-	loop_timer_start(&limit->timer, limit->period_end_ms - now);
+	loop_timer_start(&limit->timer, limit->period.end_ms - now);
 	return true;
 }

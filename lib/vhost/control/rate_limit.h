@@ -16,12 +16,20 @@
 #define RATE_LIMIT_EVENTS 5000
 #define RATE_LIMIT_PERIOD_MS 100
 
+/* Events in a period that began with the first of them. All zeros has seen none. */
+struct period {
+	uint64_t end_ms;
+	uint32_t events;
+};
+
+/* Count an event, which may begin a period of this length. Return the events so far in it. */
+uint32_t period_count(struct period *period, uint64_t now_ms, uint32_t length_ms);
+
 /* Set the timer's handler, which should watch the peer's fds again, and zero the rest. */
 struct rate_limit {
-	struct loop_timer
-		timer; /* Armed from the event that reaches the limit to the period's end. */
-	uint64_t period_end_ms;
-	uint32_t events;
+	/* Armed from the event that reaches the limit to the period's end. */
+	struct loop_timer timer;
+	struct period period;
 };
 
 /* Count an event. Return true if it reaches the limit, and the caller should stop watching. */

@@ -7,6 +7,7 @@
 #ifndef SLUICE_VHOST_USER_FRONT_END_H
 #define SLUICE_VHOST_USER_FRONT_END_H
 
+#include "control/rate_limit.h"
 #include "device/device.h"
 #include "protocol.h"
 
@@ -21,9 +22,8 @@ struct front_end {
 		back_channel; /* Polling cores send on it, so change it only while paused. */
 	int userfault_fd;     /* Unless post-copy is off. */
 
-	/* The call fds that have been expedited in this period. These two outlast connections. */
-	uint32_t expedited;
-	uint64_t expedite_period_end_ms;
+	/* The call fds that have been expedited lately. This outlasts connections. */
+	struct period expedited;
 };
 
 /* The device's transport must be vhost-user. */

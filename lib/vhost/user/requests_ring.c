@@ -211,13 +211,8 @@ handle_vring_kick(struct vhost_device *device, struct message *message)
 static bool
 may_expedite(struct front_end *front_end)
 {
-	const uint64_t now = loop_now_ms();
-
-	if (now >= front_end->expedite_period_end_ms) {
-		front_end->expedite_period_end_ms = now + EXPEDITE_PERIOD_MS;
-		front_end->expedited = 0;
-	}
-	return front_end->expedited++ < EXPEDITED_PER_PERIOD;
+	return period_count(&front_end->expedited, loop_now_ms(), EXPEDITE_PERIOD_MS) <=
+	       EXPEDITED_PER_PERIOD;
 }
 
 const char *
