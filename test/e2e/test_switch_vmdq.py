@@ -3,7 +3,7 @@
 """The vmdq mode's rules, with software sorting and a scripted guest as the uplink."""
 
 from harness import wait_until
-from harness.switch import BROADCAST, Switch, frame, mac, tagged
+from harness.switch import BROADCAST, Control, Switch, frame, mac, tagged
 
 FAR = 99
 
@@ -111,3 +111,14 @@ def test_ports_come_and_go_and_modes_change(lab):
     switch.cmd("set fwd l2")
     assert switch.fdb() == {}
     assert switch.exchange(ends[1:], 0, frame(7, 8)) == [[], [frame(7, 8)]]
+
+
+def test_addresses_have_no_age(lab):
+    control, other = Control(lab.socket()), Control(lab.socket())
+    switch, ends = start(lab, 1, f"--control={control.path}")
+    introduce(switch, ends, 1)
+    # An address that a second switch learns later shows that time has passed.
+    clock = Switch(lab, 2, ["--sleep", "--forward-mode=l2", f"--control={other.path}"])
+    clock.exchange(clock.connect_all(), 0, frame(1, 2))
+    wait_until(lambda: other.json("show fdb")[0]["age"] >= 2, "the other address to age")
+    assert [row["age"] for row in control.json("show fdb")] == [0]

@@ -187,6 +187,12 @@ compare_rows(const void *left, const void *right)
 	       (rte_bswap64(a->mac) < rte_bswap64(b->mac));
 }
 
+uint32_t
+show_age(const struct fdb_row *row)
+{
+	return settings.mode == &l2_mode ? row->age : 0;
+}
+
 int
 show_fdb(void)
 {
@@ -203,7 +209,7 @@ show_fdb(void)
 	say("Port  VLAN  MAC                Age\n");
 	for (size_t i = 0; i < count; i++)
 		say("%4u  %4u  %s  %3u\n", rows[i].port, rows[i].vlan, mac_format(rows[i].mac).text,
-		    settings.mode == &l2_mode ? rows[i].age : 0);
+		    show_age(&rows[i]));
 	say("%zu addresses; a port may learn %u\n", count, settings.fdb_limit);
 	free(rows);
 	return 0;

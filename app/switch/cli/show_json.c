@@ -164,7 +164,7 @@ json_fdb(char **words __rte_unused)
 		say("%s", separator);
 		begin_port(&ports[row.port]);
 		say(", \"vlan\": %u, \"mac\": \"%s\", \"age\": %u}", row.vlan,
-		    mac_format(row.mac).text, row.age);
+		    mac_format(row.mac).text, show_age(&row));
 	}
 	say("]");
 	return 0;
